@@ -65,3 +65,48 @@ def later_jobs(**where):
         for statistic in qv.mean, qv.variance:
             job = partial(statistic, x, method=qv.Robust(1, 100, twirls=2), **options, **where)
             yield f"{statistic.__name__} of {name}", job
+
+
+def _depolarise(op, **_):
+    for wire in op.wires:
+        qml.DepolarizingChannel(0.001, wire)
+
+
+SIMULATORS = {
+    "lightning.qubit": lambda: qml.device("lightning.qubit", wires=16),
+    "default.qubit": lambda: qml.device("default.qubit"),
+    "default.mixed": lambda: qml.device("default.mixed", wires=[*"rqp", *range(5)]),
+    "noisy": lambda: qml.add_noise(
+        qml.device("default.mixed", wires=7),
+        qml.NoiseModel({qml.noise.op_eq("CNOT"): _depolarise}),
+    ),
+}
+
+
+def simulator_jobs(name, **where):
+    """Yield the same for the journals that 866f23e kept on each of the `SIMULATORS`."""
+
+    def job(function, x, method, **options):
+        return partial(function, x, method=method, **options, **where)
+
+    def fit(kind, x, **options):
+        return lambda: kind(random_state=0, **options, **where).fit(x).estimate_
+
+    phases, ladder = qv.MLQPE(2, 50), qv.Ladder(2, 20)
+    yield "phases", job(qv.variance, TABLE[:, :2], phases)
+    yield "seeded", job(qv.variance, TABLE[:, :2], qv.Ladder(2, 30), seed=1)
+    yield "rounds", job(qv.variance, TABLE[:, 0], qv.Iterative(0.2), seed=0)
+    yield "damped", job(qv.variance, TABLE[:3, 0], qv.FAE(0.1, 2))
+    yield "compact", job(qv.variance, TABLE[:3, 0], ladder, oracle="compact")
+    yield "rotation", job(qv.variance, TABLE[:, 0], ladder, encoding="rotation")
+    yield "state", job(qv.variance, state(), phases)
+    yield "HQFS", fit(qv.HQFS, TABLE[:4, :2], method=ladder)
+    yield "QODA", fit(qv.QODA, RECORDS[:3], method=qv.Ladder(1, 50))
+    yield from later_jobs(**where)
+    if name.endswith("qubit"):
+        long = np.cos(np.arange(178.0) ** 2)
+        yield "long", job(qv.variance, long, qv.MLQPE(3, 50))
+        yield "long mean", job(qv.mean, long, ladder)
+        yield "paper", job(qv.variance, TABLE[:, 0], phases, oracle="paper")
+        layers = qml.StronglyEntanglingLayers(long[:27].reshape(1, 9, 3), range(9))
+        yield "layers", job(qv.variance, qv.State(layers), ladder)
