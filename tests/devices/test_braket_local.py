@@ -88,4 +88,4 @@ def test_names_that_cannot_be_opened(monkeypatch):
 
 def test_the_sdk_is_not_imported_until_it_is_needed():
     check = "import sys, qvarpl; assert not {'braket', 'botocore'} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", check], check=True, cwd=Path(__file__).parent.parent)
+    subprocess.run([sys.executable, "-c", check], check=True, cwd=Path(__file__).parents[2])

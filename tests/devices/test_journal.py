@@ -24,7 +24,7 @@ from qvarpl._devices.journal import opened
 X = np.array([[0.0, 1, 2], [1, 5, 2], [4, 2, 3], [9, 3, 7]])
 METHODS = [qv.Sampling(), qv.MLQPE(2), qv.Ladder(3, 20), qv.Robust(4), qv.Iterative(0.05)]
 METHODS += [qv.FAE(0.1, 2)]
-TESTS = Path(__file__).parent
+TESTS = Path(__file__).parent.parent
 
 
 @pytest.fixture
@@ -135,7 +135,7 @@ def test_a_killed_process_is_resumed_by_two_at_once(path):
 
     def start(fatal="never"):
         command = [sys.executable, "-W", "ignore", "-c", SCRIPT, path, log, fatal]
-        return subprocess.Popen(command, cwd=TESTS, stdout=subprocess.PIPE, text=True)
+        return subprocess.Popen(command, cwd=TESTS / "support", stdout=subprocess.PIPE, text=True)
 
     killed = start(fatal="2")
     assert killed.communicate(timeout=200)[0] == "" and killed.returncode == -9

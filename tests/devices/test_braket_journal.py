@@ -24,6 +24,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import qvarpl as qv
 from qvarpl._devices.journal import Journal
 
+ROOT = Path(__file__).parents[2]
 X = np.random.default_rng(0).normal(size=(4, 5))
 METHOD = qv.Sampling(100)
 LOST = ReadTimeoutError(endpoint_url="mock")
@@ -58,7 +59,7 @@ def stopped(service, journal, error, at, match=None, **settings):
 
 def forget(journal, name):
     """Do as the manual says."""
-    page = (Path(__file__).parent.parent / "docs/reference/journals.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/journals.md").read_text("utf-8")
     exec(re.search(r"## Sending a circuit again.*?```python\n(.*?)```", page, re.S)[1], names := {})
     names["forget"](journal, name)
 
@@ -70,7 +71,7 @@ def noisy():
 
 
 def start(role, folder):
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent.parent)}
+    environment = os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT}/tests/support"}
     command = [sys.executable, "-W", "ignore", __file__, role, folder]
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE)
 
