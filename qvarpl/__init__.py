@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 from qvarpl import _compat as _compat  # imported for its effect on old pickles
 from qvarpl._estimate import Estimate, IncompleteError, Interrupted
 from qvarpl._from_counts import from_counts
-from qvarpl._inputs.observable import Observable
-from qvarpl._inputs.state import State
+from qvarpl._inputs.circuits.observable import Observable
+from qvarpl._inputs.circuits.state import State
 from qvarpl._methods.exact import Exact
 from qvarpl._methods.fae import FAE
 from qvarpl._methods.iterative import Iterative

@@ -11,12 +11,12 @@ from qvarpl._circuits.oracles import ORACLES
 from qvarpl._circuits.template import private_queue
 from qvarpl._devices.kinds import backend_of
 from qvarpl._inputs import checks
+from qvarpl._inputs.circuits.gates import is_channel
+from qvarpl._inputs.circuits.observable import Observable
+from qvarpl._inputs.circuits.state import State
 from qvarpl._inputs.frameworks import concrete
-from qvarpl._inputs.gates import is_channel
-from qvarpl._inputs.observable import Observable
-from qvarpl._inputs.state import State
-from qvarpl._inputs.table import Table
-from qvarpl._inputs.weights import check_overlap, read_weights
+from qvarpl._inputs.tables.table import Table
+from qvarpl._inputs.tables.weights import check_overlap, read_weights
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings
 from qvarpl._problems.column import ENCODINGS, ColumnMean, ColumnVariance

@@ -4,12 +4,18 @@ import sys
 from types import ModuleType
 
 from qvarpl import _counts, _operators, _qvar, _variance
+from qvarpl._inputs.circuits import decomposition, gates, observable, operators, state
 from qvarpl._planning import budget, cost
 
 _MOVED_MODULES = {
     "qvarpl._execution": ModuleType("qvarpl._execution"),
     "qvarpl._execution.budget": budget,
     "qvarpl._execution.cost": cost,
+    "qvarpl._inputs.decomposition": decomposition,
+    "qvarpl._inputs.gates": gates,
+    "qvarpl._inputs.observable": observable,
+    "qvarpl._inputs.operators": operators,
+    "qvarpl._inputs.state": state,
     "qvarpl._problem": _operators,
     "qvarpl._qnode": _qvar,
     "qvarpl._state_variance": _variance,

@@ -17,8 +17,8 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from qvarpl._circuits.oracles import ORACLES
 from qvarpl._engine.run import run_now
 from qvarpl._inputs import checks
-from qvarpl._inputs.floats import nan_for_mask
-from qvarpl._inputs.frames import Frame
+from qvarpl._inputs.tables.floats import nan_for_mask
+from qvarpl._inputs.tables.frames import Frame
 from qvarpl._methods.base import Method
 from qvarpl._planning.budget import Budget
 from qvarpl._planning.cost import Cost, cost_of

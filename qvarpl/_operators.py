@@ -16,10 +16,10 @@ from qvarpl._arguments import read
 from qvarpl._circuits.grover import Grover
 from qvarpl._circuits.template import private_queue
 from qvarpl._engine.autograd_interface import lift
+from qvarpl._inputs.circuits.gates import is_channel
+from qvarpl._inputs.circuits.observable import Observable
+from qvarpl._inputs.circuits.state import State
 from qvarpl._inputs.frameworks import without_gradient
-from qvarpl._inputs.gates import is_channel
-from qvarpl._inputs.observable import Observable
-from qvarpl._inputs.state import State
 from qvarpl._methods.exact import Exact
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings

@@ -13,9 +13,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, validate_data
 
 from qvarpl._devices.kinds import storable
-from qvarpl._inputs.frames import Frame
 from qvarpl._inputs.seeds import key_of
-from qvarpl._inputs.table import Table, collect
+from qvarpl._inputs.tables.frames import Frame
+from qvarpl._inputs.tables.table import Table, collect
 from qvarpl._methods.mlqpe import MLQPE
 from qvarpl._planning.settings import Settings
 

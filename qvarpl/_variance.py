@@ -13,8 +13,8 @@ from qvarpl import _arguments
 from qvarpl._engine.run import run
 from qvarpl._engine.tapes import tapes_of
 from qvarpl._estimate import Estimate
+from qvarpl._inputs.circuits.state import Preparation, State
 from qvarpl._inputs.seeds import key_of
-from qvarpl._inputs.state import Preparation, State
 from qvarpl._methods.base import Method
 from qvarpl._planning import limits
 from qvarpl._planning.budget import Budget

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qvarpl._inputs import checks
-from qvarpl._inputs.table import Table
+from qvarpl._inputs.tables.table import Table
 
 __all__ = ["angle_bound", "isp", "variance_of_angles", "variance_of_differences"]
 

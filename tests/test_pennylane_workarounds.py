@@ -53,7 +53,7 @@ def test_a_two_qubit_matrix_near_a_simpler_one_decomposes():
     assert_allclose(matrix(qml.QubitUnitary(near, [0, 1]).decomposition(), [0, 1]), near, atol=1e-6)
 
 
-@until_fixed("the comparison of roots in _held_to_matrix, in _inputs/decomposition.py")
+@until_fixed("the comparison of roots in _held_to_matrix, in _inputs/circuits/decomposition.py")
 def test_a_root_decomposes_to_its_matrix():
     root = qml.pow(qml.RX(7.0, 0), 0.5)
     assert_allclose(matrix(root.decomposition(), [0]), root.matrix(), atol=1e-9)
@@ -65,7 +65,7 @@ def test_any_whole_power_decomposes(power):
     qml.pow(qml.QFT([0, 1]), power).decomposition()
 
 
-@until_fixed("the two cases of Pauli operators in _expected_length, in _inputs/decomposition.py")
+@until_fixed("the Pauli operators of _expected_length, in _inputs/circuits/decomposition.py")
 def test_a_power_of_a_pauli_operator_takes_few_multiplications(monkeypatch):
     kind, calls = qml.pauli.PauliSentence, []
     multiply = kind.__matmul__
@@ -100,7 +100,7 @@ def test_a_gate_decomposes_on_labels_that_are_tuples():
     assert {wire for gate in gates for wire in gate.wires} == set(wires)
 
 
-@until_fixed("one reason why State decomposes before it relabels, in _inputs/state.py")
+@until_fixed("one reason why State decomposes before it relabels, in _inputs/circuits/state.py")
 def test_a_template_is_relabelled():
     def chain(wires):
         return qml.MPS(wires, 2, lambda wires: qml.CNOT(wires), 0)
@@ -109,7 +109,7 @@ def test_a_template_is_relabelled():
     assert relabelled.decomposition() == chain([2, 1, 0]).decomposition()
 
 
-@until_fixed("moved in _inputs/state.py, and the order of wires in _devices/shortcuts.py")
+@until_fixed("moved in _inputs/circuits/state.py, and the order of wires in _devices/shortcuts.py")
 def test_a_density_matrix_goes_to_the_wires_that_it_names():
     op = qml.QubitDensityMatrix(np.diag([0.0, 0, 1, 0]), [1, 0])
     assert_allclose(run([op], qml.probs([1, 0]), "default.mixed", wires=2), [0, 0, 1, 0])
@@ -118,7 +118,7 @@ def test_a_density_matrix_goes_to_the_wires_that_it_names():
 # Queues
 
 
-@until_fixed("the popitem in _Recording._watch, in _inputs/recording.py")
+@until_fixed("the popitem in _Recording._watch, in _inputs/circuits/recording.py")
 def test_a_qnode_leaves_an_outer_queue_alone():
     node = qml.QNode(lambda: qml.expval(qml.X(0) + qml.Y(0)), qml.device("default.qubit"))
     with qml.queuing.AnnotatedQueue() as queue:
@@ -141,7 +141,7 @@ def test_the_hash_tells_close_angles_apart():
 # Gradients
 
 
-@until_fixed("the division in _state, in _inputs/decomposition.py")
+@until_fixed("the division in _state, in _inputs/circuits/decomposition.py")
 def test_normalising_has_a_gradient_at_norm_one():
     @qml.qnode(qml.device("default.qubit"))
     def circuit(t):
@@ -151,7 +151,7 @@ def test_normalising_has_a_gradient_at_norm_one():
     assert_gradient_is_right(circuit, 0.6)
 
 
-@until_fixed("the case of Exp in _unchecked_matrix, in _inputs/decomposition.py")
+@until_fixed("the case of Exp in _unchecked_matrix, in _inputs/circuits/decomposition.py")
 @pytest.mark.filterwarnings("ignore")
 def test_autograd_differentiates_the_exponential_of_a_sum():
     def entry(t):
@@ -250,7 +250,7 @@ def test_lightning_keeps_a_controlled_hadamard_whole():
     assert len(prepared.operations) == 1
 
 
-@until_fixed("_check_stack_has_room in _inputs/recording.py")
+@until_fixed("_check_stack_has_room in _inputs/circuits/recording.py")
 def test_a_queue_that_cannot_be_entered_frees_its_lock(monkeypatch):
     lock = threading.Lock()
     monkeypatch.setattr(qml.queuing.AnnotatedQueue, "_lock", lock)

@@ -8,7 +8,7 @@ from qvarpl._compile.compilers import Compiler
 from qvarpl._compile.twirling import Twirler
 from qvarpl._devices.circuit import Circuit
 from qvarpl._devices.experiment import Place
-from qvarpl._inputs.state import moved
+from qvarpl._inputs.circuits.state import moved
 from qvarpl._methods.base import Request
 from qvarpl._planning.job import Job
 from qvarpl._planning.sizes import is_twirled

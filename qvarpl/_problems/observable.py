@@ -24,10 +24,10 @@ from qvarpl._circuits.multiplexer import Multiplexer
 from qvarpl._circuits.select import SelectPauli
 from qvarpl._circuits.template import record
 from qvarpl._compile.fresh import fresh_wires, loaded_state
-from qvarpl._inputs import gates
+from qvarpl._inputs.circuits import gates
+from qvarpl._inputs.circuits.observable import Observable
+from qvarpl._inputs.circuits.operators import PauliSum, Projection, Spectrum
 from qvarpl._inputs.frameworks import is_traced
-from qvarpl._inputs.observable import Observable
-from qvarpl._inputs.operators import PauliSum, Projection, Spectrum
 from qvarpl._problems.family import Family, Loaded, as_fractions
 from qvarpl._problems.state import Preparation
 

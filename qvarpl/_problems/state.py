@@ -10,9 +10,9 @@ import numpy as np
 from pennylane.operation import Operator
 
 from qvarpl._circuits.oracles import ORACLES
-from qvarpl._inputs import parameters
+from qvarpl._inputs.circuits import parameters
+from qvarpl._inputs.circuits.state import State
 from qvarpl._inputs.frameworks import is_traced
-from qvarpl._inputs.state import State
 from qvarpl._problems.amplitudes import AmplitudeVariance, Registers
 from qvarpl._problems.family import Loaded
 

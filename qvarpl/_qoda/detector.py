@@ -16,8 +16,8 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from qvarpl._circuits.oracles import ORACLES
 from qvarpl._estimate import Estimate
 from qvarpl._inputs import checks
-from qvarpl._inputs.frames import Frame
 from qvarpl._inputs.seeds import fresh_key
+from qvarpl._inputs.tables.frames import Frame
 from qvarpl._methods.base import Method
 from qvarpl._planning.budget import Budget
 from qvarpl._planning.cost import Cost, cost_of

@@ -9,7 +9,7 @@ from reference import ORACLES
 from scipy.stats import unitary_group
 
 import qvarpl as qv
-from qvarpl._inputs.gates import SIMPLE
+from qvarpl._inputs.circuits.gates import SIMPLE
 
 WIRES = ["c", 3, "a", 0]
 TURNS = sorted((kind for kind in SIMPLE if kind.num_params), key=lambda kind: kind.__name__)

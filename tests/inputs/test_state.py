@@ -542,7 +542,7 @@ def test_what_cannot_be_sized_is_stopped_at_the_limit(monkeypatch):
         def compute_decomposition(wires):
             return [qml.X(wires) for _ in itertools.count()]
 
-    monkeypatch.setattr("qvarpl._inputs.gates.MOST_GATES", 100)
+    monkeypatch.setattr("qvarpl._inputs.circuits.gates.MOST_GATES", 100)
     controls = nested(lambda op, k: qml.ctrl(qml.adjoint(op), k + 2), 40, PRODUCT)
     loops = Endless(0), lambda: Endless.compute_decomposition(0), itertools.repeat(BUILT)
     for prepare in controls, *loops:

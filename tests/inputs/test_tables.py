@@ -18,7 +18,7 @@ from scipy import sparse
 from sklearn.feature_selection import VarianceThreshold
 
 import qvarpl as qv
-from qvarpl._inputs.table import Table
+from qvarpl._inputs.tables.table import Table
 
 BIG = [2**60 + k for k in range(4)]
 COLUMNS = {

@@ -16,9 +16,9 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from scipy import sparse
 
-from qvarpl._inputs.floats import EXACT, above_least, as_floats, as_numbers
-from qvarpl._inputs.frames import Frame
 from qvarpl._inputs.frameworks import from_foreign, is_foreign, is_traced
+from qvarpl._inputs.tables.floats import EXACT, above_least, as_floats, as_numbers
+from qvarpl._inputs.tables.frames import Frame
 
 _MOST_VALUES = 2**32  # of an input that is not in memory yet: 32 GiB
 _MOST_AXES = 64  # as in NumPy

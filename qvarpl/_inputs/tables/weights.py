@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from qvarpl._inputs.frameworks import concrete, without_gradient
-from qvarpl._inputs.table import Table
+from qvarpl._inputs.tables.table import Table
 
 
 def read_weights(weights: Any, table: Table) -> Any:

@@ -12,9 +12,9 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires, WiresLike
 
-from qvarpl._inputs.decomposition import Decomposer
-from qvarpl._inputs.gates import is_channel
-from qvarpl._inputs.recording import operators_of
+from qvarpl._inputs.circuits.decomposition import Decomposer
+from qvarpl._inputs.circuits.gates import is_channel
+from qvarpl._inputs.circuits.recording import operators_of
 
 Preparation: TypeAlias = Operator | Callable[[], Any] | QuantumScript | Sequence[Operator]
 

@@ -14,7 +14,7 @@ from pennylane.allocation import Allocate, Deallocate, DynamicWire
 from pennylane.exceptions import DecompositionUndefinedError
 from pennylane.operation import Operator, StatePrepBase
 
-from qvarpl._inputs import gates, parameters
+from qvarpl._inputs.circuits import gates, parameters
 from qvarpl._inputs.frameworks import is_traced
 
 _IDLE = (qml.Identity, qml.Barrier, qml.WireCut, qml.Snapshot, Deallocate)

@@ -9,7 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals import dependencies
 
-from qvarpl._inputs.floats import as_floats, as_numbers, fits_float, not_numbers
+from qvarpl._inputs.tables.floats import as_floats, as_numbers, fits_float, not_numbers
 
 _NOT_IN_NUMPY = (nw.Decimal, nw.Int128, nw.UInt128)
 

@@ -9,9 +9,9 @@ from pennylane.operation import Operator
 from pennylane.typing import TensorLike
 from pennylane.wires import Wires, WiresLike
 
-from qvarpl._inputs.operators import read_operator, read_values
-from qvarpl._inputs.recording import operators_of
-from qvarpl._inputs.state import Preparation, State
+from qvarpl._inputs.circuits.operators import read_operator, read_values
+from qvarpl._inputs.circuits.recording import operators_of
+from qvarpl._inputs.circuits.state import Preparation, State
 
 
 class Observable:

@@ -15,7 +15,7 @@ from pennylane.queuing import AnnotatedQueue
 from pennylane.tape import QuantumScript
 
 from qvarpl._inputs import checks
-from qvarpl._inputs.gates import BoundedQueue, check_length
+from qvarpl._inputs.circuits.gates import BoundedQueue, check_length
 
 # The device's idle wires are part of qml.state(), and the QNode's transforms shape its tape.
 _FOR_QNODES = (

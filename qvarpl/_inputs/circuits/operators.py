@@ -14,9 +14,9 @@ from pennylane.pauli import PauliSentence, PauliWord
 from pennylane.wires import Wires
 from scipy import sparse
 
-from qvarpl._inputs import parameters
+from qvarpl._inputs.circuits import parameters
 from qvarpl._inputs.frameworks import concrete, is_traced
-from qvarpl._inputs.table import Table
+from qvarpl._inputs.tables.table import Table
 
 MOST_WORDS = 2**16
 MOST_VALUE_WIRES = 22

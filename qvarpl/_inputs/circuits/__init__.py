@@ -1,0 +1,1 @@
+"""States and operators, as PennyLane gives them."""
