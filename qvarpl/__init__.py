@@ -21,7 +21,7 @@ from qvarpl._methods.mlqpe import MLQPE
 from qvarpl._methods.qpe import QPE
 from qvarpl._methods.robust import Robust
 from qvarpl._methods.sampling import Sampling
-from qvarpl._operators import problem
+from qvarpl._parts import problem
 from qvarpl._planning.budget import Budget
 from qvarpl._planning.cost import Cost
 from qvarpl._planning.settings import NoiseWarning

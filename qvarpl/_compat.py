@@ -3,7 +3,7 @@
 import sys
 from types import ModuleType
 
-from qvarpl import _counts, _operators, _qvar, _variance
+from qvarpl import _counts, _parts, _qvar, _variance
 from qvarpl._inputs.circuits import decomposition, gates, observable, operators, state
 from qvarpl._planning import budget, cost
 
@@ -16,7 +16,8 @@ _MOVED_MODULES = {
     "qvarpl._inputs.observable": observable,
     "qvarpl._inputs.operators": operators,
     "qvarpl._inputs.state": state,
-    "qvarpl._problem": _operators,
+    "qvarpl._operators": _parts,
+    "qvarpl._problem": _parts,
     "qvarpl._qnode": _qvar,
     "qvarpl._state_variance": _variance,
 }

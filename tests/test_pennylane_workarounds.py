@@ -74,7 +74,7 @@ def test_a_power_of_a_pauli_operator_takes_few_multiplications(monkeypatch):
     assert len(calls) < 100
 
 
-@until_fixed("the advice on level='device' in _operators.py")
+@until_fixed("the advice on level='device' in _parts.py")
 def test_add_noise_reaches_the_gates_inside_an_operator():
     class Pair(qml.operation.Operation):
         @staticmethod
@@ -93,7 +93,7 @@ def test_add_noise_reaches_the_gates_inside_an_operator():
 # Wire labels
 
 
-@until_fixed("the cases of tuples in _inputs and in _operators.py", ValueError)
+@until_fixed("the cases of tuples in _inputs and in _parts.py", ValueError)
 def test_a_gate_decomposes_on_labels_that_are_tuples():
     wires = [(0, 0), (0, 1)]
     gates = qml.CRY(0.4, wires).decomposition()
