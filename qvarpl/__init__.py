@@ -9,7 +9,6 @@ from importlib import import_module as _import
 from typing import TYPE_CHECKING, Any
 
 from qvarpl import _compat as _compat  # imported for its effect on old pickles
-from qvarpl._estimate import Estimate, IncompleteError, Interrupted
 from qvarpl._from_counts import from_counts
 from qvarpl._inputs.circuits.observable import Observable
 from qvarpl._inputs.circuits.state import State
@@ -26,6 +25,7 @@ from qvarpl._planning.budget import Budget
 from qvarpl._planning.cost import Cost
 from qvarpl._planning.settings import NoiseWarning
 from qvarpl._qvar import qvar_qnode
+from qvarpl._results.estimate import Estimate, IncompleteError, Interrupted
 from qvarpl._variance import circuits, cost, mean, state_variance, variance
 
 if TYPE_CHECKING:

@@ -3,11 +3,14 @@
 import sys
 from types import ModuleType
 
-from qvarpl import _counts, _parts, _qvar, _variance
+from qvarpl import _parts, _qvar, _variance
 from qvarpl._inputs.circuits import decomposition, gates, observable, operators, state
 from qvarpl._planning import budget, cost
+from qvarpl._results import counts, estimate
 
 _MOVED_MODULES = {
+    "qvarpl._counts": counts,
+    "qvarpl._estimate": estimate,
     "qvarpl._execution": ModuleType("qvarpl._execution"),
     "qvarpl._execution.budget": budget,
     "qvarpl._execution.cost": cost,
@@ -23,4 +26,4 @@ _MOVED_MODULES = {
 }
 sys.modules.update(_MOVED_MODULES)
 
-vars(_counts)["Seen"] = _counts.RoundCounts
+vars(counts)["Seen"] = counts.RoundCounts

@@ -8,10 +8,10 @@ from pennylane.devices import Device
 
 from qvarpl import _arguments
 from qvarpl._engine.replay import check_replayable, replay
-from qvarpl._estimate import Estimate
 from qvarpl._methods.base import Method
 from qvarpl._planning.budget import Budget
 from qvarpl._planning.settings import Settings
+from qvarpl._results.estimate import Estimate
 
 
 def from_counts(

@@ -12,7 +12,6 @@ from pennylane.wires import WiresLike
 from qvarpl import _arguments
 from qvarpl._engine.run import run
 from qvarpl._engine.tapes import tapes_of
-from qvarpl._estimate import Estimate
 from qvarpl._inputs.circuits.state import Preparation, State
 from qvarpl._inputs.seeds import key_of
 from qvarpl._methods.base import Method
@@ -20,6 +19,7 @@ from qvarpl._planning import limits
 from qvarpl._planning.budget import Budget
 from qvarpl._planning.cost import Cost, cost_of
 from qvarpl._planning.settings import Settings
+from qvarpl._results.estimate import Estimate
 
 
 def variance(

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 from sklearn.utils.validation import check_is_fitted
 
-from qvarpl._estimate import Estimate
 from qvarpl._hqfs import ROUNDING
 from qvarpl._inputs import checks
 from qvarpl._methods import distributions, likelihood
 from qvarpl._methods.phase import fit_phases
+from qvarpl._results.estimate import Estimate
 
 __all__ = ["oscillation", "outlier_scores", "phase_outcomes", "variances"]
 

@@ -11,8 +11,8 @@ from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import Box
 
 from qvarpl._engine.gradients import Zeros, straight_through
-from qvarpl._estimate import Estimate, carrying
 from qvarpl._planning.job import Job
+from qvarpl._results.estimate import Estimate, carrying
 
 Function = Callable[..., tuple[Any, ...]]  # of arrays
 

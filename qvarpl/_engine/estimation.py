@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvarpl._counts import RoundCounts
 from qvarpl._engine.loading import Group, problems_of
 from qvarpl._engine.planned import PlannedRunner
 from qvarpl._engine.round import RunContext
@@ -15,6 +14,7 @@ from qvarpl._engine.runners import CircuitRunner, CountingRunner, SubspaceRunner
 from qvarpl._methods.base import AmplitudeEstimate, Goal
 from qvarpl._methods.contract import checked_estimate
 from qvarpl._planning.job import Job
+from qvarpl._results.counts import RoundCounts
 
 _ROUNDINGS = 256  # a generous count of those that add up in a column's scale
 

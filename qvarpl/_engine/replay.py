@@ -6,19 +6,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from qvarpl._counts import Counts
 from qvarpl._engine.batching import BatchSizes, chunk_size
 from qvarpl._engine.estimation import Result, estimate_group
 from qvarpl._engine.loading import load_groups
 from qvarpl._engine.round import RunContext
 from qvarpl._engine.run import check_result, estimate_of
 from qvarpl._engine.runners import CountingRunner
-from qvarpl._estimate import Estimate, carrying
 from qvarpl._inputs.frameworks import is_traced
 from qvarpl._planning import limits
 from qvarpl._planning.budget import Budget, BudgetTracker
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings, warn_of_noise
+from qvarpl._results.counts import Counts
+from qvarpl._results.estimate import Estimate, carrying
 
 _GROUP_OUTCOMES = 2**16  # held at a time, over all circuits of a group
 
@@ -58,7 +58,7 @@ def check_replayable(settings: Settings) -> None:
 
 def replay(job: Job, counts: Any) -> Estimate:
     """Return the estimate that a run with these counts would give. Nothing is simulated."""
-    from qvarpl._engine.given_counts import read_counts  # pandas is slow to import
+    from qvarpl._results.given_counts import read_counts  # pandas is slow to import
 
     if any(map(is_traced, jax.tree.leaves(job.items))):
         raise TypeError(

@@ -6,13 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from qvarpl._counts import Counts
 from qvarpl._devices.journal import opened
 from qvarpl._engine import autograd_interface, batching, gradients, jax_interface, workers
 from qvarpl._engine.estimation import Fields, Result
 from qvarpl._engine.progress import watching
 from qvarpl._engine.round import RunContext
-from qvarpl._estimate import Estimate, IncompleteError, Interrupted, carrying
 from qvarpl._inputs.checks import warn
 from qvarpl._inputs.frameworks import concrete
 from qvarpl._planning import limits
@@ -20,6 +18,8 @@ from qvarpl._planning.budget import BudgetTracker
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import warn_of_noise
 from qvarpl._planning.sizes import width
+from qvarpl._results.counts import Counts
+from qvarpl._results.estimate import Estimate, IncompleteError, Interrupted, carrying
 
 _MOST_LISTED = 20  # missing columns, in a message
 

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qvarpl._circuits.template import private_queue
-from qvarpl._counts import RoundCounts
 from qvarpl._devices.base import Backend, UnsupportedNoiseError
 from qvarpl._devices.experiment import Experiment, Place
 from qvarpl._devices.journal import key_for
@@ -20,6 +19,7 @@ from qvarpl._methods.base import Request
 from qvarpl._planning.job import Job
 from qvarpl._planning.writing import Writer
 from qvarpl._problems.problem import Problem
+from qvarpl._results.counts import RoundCounts
 
 _MOST_SAMPLES = 2**20  # a simulator stores every sample, so beyond this the shots are drawn here
 

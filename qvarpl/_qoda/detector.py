@@ -14,7 +14,6 @@ from pyod.models.base import BaseDetector
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from qvarpl._circuits.oracles import ORACLES
-from qvarpl._estimate import Estimate
 from qvarpl._inputs import checks
 from qvarpl._inputs.seeds import fresh_key
 from qvarpl._inputs.tables.frames import Frame
@@ -25,6 +24,7 @@ from qvarpl._problems.pivot import CIRCUITS
 from qvarpl._qoda import copies, geometry, limits
 from qvarpl._qoda.panels import Panels, size_of
 from qvarpl._qoda.scoring import Scorer, with_data
+from qvarpl._results.estimate import Estimate
 from qvarpl._sklearn import QuantumEstimator, key_from
 
 # Well inside the typical distance, so that the score falls as a pivot moves away from the rest,

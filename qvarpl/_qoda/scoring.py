@@ -7,11 +7,11 @@ import jax
 import numpy as np
 
 from qvarpl._engine.run import run_now
-from qvarpl._estimate import Estimate, IncompleteError, Interrupted, with_counts
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings
 from qvarpl._problems.pivot import CIRCUITS
 from qvarpl._qoda.panels import Panels, View
+from qvarpl._results.estimate import Estimate, IncompleteError, Interrupted, with_counts
 
 # A pivot's place counts to a millionth of the radius, and as far out as 64 bits then hold.
 _RESOLUTION = 2.0**20

@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from autograd.tracer import Box
 
-from qvarpl._counts import Counts
 from qvarpl._inputs.frameworks import concrete
 from qvarpl._methods.base import Method
+from qvarpl._results.counts import Counts
 
 if TYPE_CHECKING:
     import pandas as pd

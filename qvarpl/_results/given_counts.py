@@ -9,11 +9,11 @@ import pandas as pd
 
 from qvarpl._circuits.good import Good
 from qvarpl._circuits.template import private_queue
-from qvarpl._counts import FIELDS
 from qvarpl._devices.experiment import pooled
 from qvarpl._methods.base import MOST_QUERIES, Request
 from qvarpl._planning.job import Job
 from qvarpl._problems.problem import Problem
+from qvarpl._results.counts import FIELDS
 
 _MOST_LISTED = 12  # labels or powers, in a message
 

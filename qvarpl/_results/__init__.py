@@ -1,0 +1,1 @@
+"""What a run returns, and counts that are read back in."""
