@@ -4,9 +4,11 @@ import sys
 from types import ModuleType
 
 from qvarpl import _parts, _qvar, _variance
+from qvarpl._compile import compilers
 from qvarpl._inputs.circuits import decomposition, gates, observable, operators, state
 from qvarpl._planning import budget, cost
 from qvarpl._results import counts, estimate
+from qvarpl._simulate.compilers import Dense, Fused
 
 _MOVED_MODULES = {
     "qvarpl._counts": counts,
@@ -27,3 +29,4 @@ _MOVED_MODULES = {
 sys.modules.update(_MOVED_MODULES)
 
 vars(counts)["Seen"] = counts.RoundCounts
+vars(compilers).update(Dense=Dense, Fused=Fused)

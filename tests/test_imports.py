@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent / "qvarpl"
-LAYERS = ["_inputs", "_circuits", "_compile", "_problems", "_methods"]
+LAYERS = ["_inputs", "_circuits", "_compile", "_simulate", "_problems", "_methods"]
 LAYERS += ["_devices", "_planning", "_results", "_engine"]
 HELPERS = {"classical", "datasets", "metrics", "plots"}
 

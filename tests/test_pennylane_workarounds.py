@@ -133,7 +133,7 @@ def test_each_thread_has_its_own_queue():
     assert not queue.queue
 
 
-@until_fixed("the key of an operation in _devices/density.py")
+@until_fixed("the key of an operation in _simulate/density.py")
 def test_the_hash_tells_close_angles_apart():
     assert hash(qml.RX(1e-11, 0)) != hash(qml.RX(0.0, 0))
 

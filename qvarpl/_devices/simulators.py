@@ -12,10 +12,11 @@ from pennylane.devices import DefaultClifford, DefaultMixed, DefaultQubit, Devic
 from pennylane.operation import Channel
 from pennylane.tape import QuantumScript
 
-from qvarpl._compile.compilers import Compiler, Dense, Fused, Native
+from qvarpl._compile.compilers import Compiler, Native
 from qvarpl._devices.base import Backend, Capabilities, Simulation, UnsupportedNoiseError
 from qvarpl._devices.circuit import Circuit
 from qvarpl._devices.shortcuts import QuickMixed, QuickStateVector
+from qvarpl._simulate.compilers import Dense, Fused
 
 MOST_QUBITS = 26  # a state of 1 GiB
 _BATCH_GATES = 2**14  # about a second's work, after which the listener hears of progress

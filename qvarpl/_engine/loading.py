@@ -16,13 +16,13 @@ import numpy as np
 import pennylane as qml
 
 from qvarpl._circuits.template import private_queue, queue
-from qvarpl._compile.kernels import fuse
 from qvarpl._devices.names import by_name
 from qvarpl._engine.batching import BatchSizes, chunk_size
 from qvarpl._engine.randomness import Streams
 from qvarpl._planning.job import Job
 from qvarpl._problems.family import Family, Loaded
 from qvarpl._problems.problem import Problem
+from qvarpl._simulate.kernels import fuse
 
 
 class Group(NamedTuple):

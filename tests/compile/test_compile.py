@@ -12,9 +12,10 @@ import qvarpl as qv
 from qvarpl._circuits.differences import Differences
 from qvarpl._circuits.loading import AmplitudeEncoding, RotationEncoding
 from qvarpl._circuits.oracles import CompactOracle, DirectOracle, PaperOracle
-from qvarpl._compile.blocks import blocks
-from qvarpl._compile.compilers import Dense, Fused, Native
+from qvarpl._compile.compilers import Native
 from qvarpl._compile.lowering import is_native
+from qvarpl._simulate.blocks import blocks
+from qvarpl._simulate.compilers import Dense, Fused
 from qvarpl.classical import isp
 
 
