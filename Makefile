@@ -4,13 +4,19 @@ BIN := .venv/bin
 # Braket is only ever simulated or mocked here: keep its SDK from looking for an AWS host.
 export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: demo test lint install docs notebooks paper methods bench
+.PHONY: demo test trials lint install docs notebooks paper methods bench
 
 demo: .venv/core
 	@$(BIN)/python -m qvarpl
 
+# These tests compile many small programs and run each once, so XLA is told not to optimise them.
+test: export JAX_DISABLE_MOST_OPTIMIZATIONS := 1
+test: export XLA_FLAGS := --xla_cpu_use_fusion_emitters=false
 test: install
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+trials: install
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 lint: install
 	$(BIN)/ruff check .

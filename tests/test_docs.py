@@ -15,6 +15,7 @@ from docs.site import api
 ROOT = Path(__file__).parent.parent.resolve()
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+SLOW = {"docs/guide/devices.md", "docs/guide/observables.md"}  # a cluster, and LiH
 EXAMPLE = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 
 
@@ -43,9 +44,13 @@ def links(path):
     return [((path.parent / file).resolve() if file else path, anchor) for file, anchor in found]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=name_of
-)
+def pages_with_examples():
+    for page in PAGES:
+        if "```python" in page.read_text("utf-8"):
+            yield pytest.param(page, marks=[pytest.mark.slow] if name_of(page) in SLOW else [])
+
+
+@pytest.mark.parametrize("page", list(pages_with_examples()), ids=name_of)
 def test_examples_print_what_the_page_says(page, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)  # for the files that an example writes
     mock, device, names = Service(monkeypatch).device(wires=2), qml.device, {}

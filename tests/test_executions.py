@@ -7,6 +7,7 @@ import pytest
 from devices import Recorder, noisy
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ORACLES, good_probability, phase_law
+from sweeps import sweep
 
 import qvarpl as qv
 
@@ -32,7 +33,7 @@ def test_the_gates_sent_have_the_outcome_probabilities_of_the_subspace_laws(orac
     )
 
 
-@pytest.mark.parametrize("oracle", ORACLES)
+@pytest.mark.parametrize("oracle", sweep(ORACLES, ["direct"]))
 @pytest.mark.parametrize("encoding", ["amplitude", "rotation"])
 def test_one_seed_gives_one_result_in_both_executions(oracle, encoding):
     """Equal draws from a million shots need equal probabilities."""
@@ -85,7 +86,9 @@ def test_a_device_with_too_few_wires():
         qv.variance(X, device=qml.device("default.qubit", wires=3))
 
 
-@pytest.mark.parametrize("method", [qv.MLQPE(), qv.Ladder(), *ADAPTIVE], ids=repr)
+@pytest.mark.parametrize(
+    "method", sweep([qv.MLQPE(), qv.Ladder(), *ADAPTIVE], ADAPTIVE[:1]), ids=repr
+)
 def test_a_seeded_result_does_not_depend_on_chunks(method, monkeypatch):
     x = np.random.default_rng(0).exponential(size=(20, 50))
     whole = qv.variance(x, method=method, seed=0)

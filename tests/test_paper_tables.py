@@ -10,6 +10,7 @@ from benchmarks import paper, published
 
 
 @pytest.mark.parametrize("name", published.BOUND)
+@pytest.mark.slow
 def test_tables_3_to_5_of_the_paper(name):
     if not name.startswith("synth") and "QVARPL_ODDS" not in os.environ:
         pytest.skip("QVARPL_ODDS is not set")

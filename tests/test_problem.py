@@ -9,6 +9,7 @@ import pennylane as qml
 import pytest
 from numpy.testing import assert_allclose
 from reference import ORACLES, phase_law
+from sweeps import sweep
 
 import qvarpl as qv
 
@@ -111,7 +112,7 @@ def test_nothing_is_queued_and_the_labels_are_readable():
     assert lines == ["u: ─╭A─╭Q²─╭Q†─┤  ", "v: ─╰A─╰Q²─├Q†─┤  ", "c: ────────╰●──┤  "]
 
 
-@pytest.mark.parametrize("encoding", ["amplitude", "rotation"])
+@pytest.mark.parametrize("encoding", sweep(["amplitude", "rotation"], ["amplitude"]))
 def test_jit_and_gradients_of_a_column(encoding):
     def estimate(x):
         return variance(qv.problem(x, encoding=encoding))

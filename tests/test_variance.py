@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pennylane as qml
 import pytest
+from marks import slow
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ORACLES
 
@@ -26,7 +27,7 @@ def exact(x, **options):
     return qv.variance(x, method=qv.Exact(), **options).value
 
 
-@pytest.mark.parametrize("oracle", ORACLES)
+@pytest.mark.parametrize("oracle", ["direct", *slow(*ORACLES[:2])])
 @pytest.mark.parametrize("encoding", ["amplitude", "rotation"])
 def test_padding_and_gaps_are_not_data(oracle, encoding):
     options = {"oracle": oracle, "encoding": encoding}
@@ -89,7 +90,7 @@ def test_a_mixed_frame_keeps_its_labels_and_its_digits():
     assert list(qv.variance(frame[["x", "b"]], axis=1).to_frame().index) == [0, 1, 2, 3]
 
 
-@pytest.mark.parametrize("axis", [0, 1, -1, (0, 2), None])
+@pytest.mark.parametrize("axis", [(0, 2), *slow(0, 1, -1, None)])
 def test_axis_and_ddof_as_in_numpy(axis):
     x = np.random.default_rng(0).normal(size=(3, 4, 5))
     estimate = qv.variance(x, axis, 1, method=qv.Exact())
@@ -97,7 +98,7 @@ def test_axis_and_ddof_as_in_numpy(axis):
     assert len(estimate.to_frame()) == np.size(estimate.value)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 1, *slow(*range(2, 8))])
 def test_shift_scale_permutation_and_numpy(seed):
     rng = np.random.default_rng(seed)
     x = rng.standard_t(2, size=(rng.integers(2, 300), 4))
@@ -172,6 +173,7 @@ def test_no_global_state_is_touched():
     np.testing.assert_equal(np.random.get_state()[1:3], before)  # noqa: NPY002
 
 
+@pytest.mark.slow
 def test_importing_is_light():
     code = (
         "import sys, qvarpl; sys.exit(any(m in sys.modules for m in ['pyod', 'sklearn', 'numba']))"

@@ -78,6 +78,7 @@ def test_adjoint_and_control(op):
 
 
 @operations
+@pytest.mark.slow
 def test_jit(op):
     wires = ["c", *op.wires]
 

@@ -121,6 +121,7 @@ def test_circuits_share_as_few_tasks_as_the_device_allows(
     assert qv.cost(SIGNS[:, :columns], **options).tasks == len(batches)
 
 
+@pytest.mark.slow
 def test_tasks_are_split_at_5_mb(monkeypatch):
     service, x = Service(monkeypatch), np.random.default_rng(0).normal(size=(16, 1))
     options = {"method": qv.QPE(6, 10), "device": service.device(wires=10)}

@@ -306,6 +306,7 @@ def test_another_device_gets_samples_of_its_own(monkeypatch, tmp_path):
         assert service.shots == [100] * 5
 
 
+@pytest.mark.slow
 def test_a_killed_process_is_resumed_by_another(monkeypatch, tmp_path):
     with start("killed", tmp_path) as process:
         assert process.wait(300) == -signal.SIGKILL
@@ -316,6 +317,7 @@ def test_a_killed_process_is_resumed_by_another(monkeypatch, tmp_path):
     assert_array_equal(estimate.value, run(Service(monkeypatch, "dm1"), None, **noisy()).value)
 
 
+@pytest.mark.slow
 def test_two_processes_on_one_journal_pay_once(monkeypatch, tmp_path):
     service = Service(monkeypatch, "forte", tmp_path / "tasks")
     with start("rival", tmp_path) as process:

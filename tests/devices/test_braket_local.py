@@ -24,7 +24,9 @@ SAMPLED = [
 ]
 
 
-@pytest.mark.parametrize("oracle", ORACLES)
+@pytest.mark.parametrize(
+    "oracle", [pytest.param(o, marks=() if o == "direct" else pytest.mark.slow) for o in ORACLES]
+)
 @pytest.mark.parametrize("method", SAMPLED, ids=repr)
 def test_the_local_simulator_agrees_with_lightning(method, oracle):
     x = [2, 5, 11] if oracle == "direct" or method == qv.MLQPE(2) else [2, 5]
@@ -86,6 +88,7 @@ def test_names_that_cannot_be_opened(monkeypatch):
         qv.variance([1, 2], device=LOCAL)
 
 
+@pytest.mark.slow
 def test_the_sdk_is_not_imported_until_it_is_needed():
     check = "import sys, qvarpl; assert not {'braket', 'botocore'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True, cwd=Path(__file__).parents[2])

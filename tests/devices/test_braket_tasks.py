@@ -248,6 +248,7 @@ def test_a_spending_limit_leaves_whole_columns(
     assert max(service.tasks[0]["gates"]) == cost.gates
 
 
+@pytest.mark.slow
 def test_a_job_of_many_columns_is_submitted_before_any_is_awaited(garnet):
     garnet.state = lambda number: "QUEUED" if len(garnet.shots) < 1200 else None
     run(garnet, np.tile(SIGNS, 20), wires=1)

@@ -130,6 +130,7 @@ print(qv.variance(x, method=qv.Ladder(4), device=Logged(), journal=journal).valu
 """
 
 
+@pytest.mark.slow
 def test_a_killed_process_is_resumed_by_two_at_once(path):
     log = path.with_name("log")
 
@@ -202,6 +203,7 @@ def contents(path):
         return connection.execute("PRAGMA user_version").fetchone()[0], rows
 
 
+@pytest.mark.slow
 def test_a_kill_during_the_migration_loses_nothing(tmp_path):
     source = TESTS / "stored/journal-1-pending.sqlite"
     subprocess.run([sys.executable, "-c", MIGRATION, source, tmp_path], check=True, timeout=200)

@@ -5,6 +5,7 @@ import numpy as np
 import pennylane as qml
 import pytest
 from devices import Sampler
+from marks import slow
 from numpy.testing import assert_allclose
 from pennylane import numpy as pnp
 
@@ -12,7 +13,7 @@ import qvarpl as qv
 
 
 @pytest.mark.parametrize("device", [None, "lightning.qubit"])
-@pytest.mark.parametrize("method", [qv.Exact(), qv.MLQPE(3), qv.Iterative(0.1)], ids=repr)
+@pytest.mark.parametrize("method", [qv.MLQPE(3), *slow(qv.Exact(), qv.Iterative(0.1))], ids=repr)
 def test_the_gradient_of_a_state(method, device):
     def value(angle):
         return qv.state_variance(qml.RY(angle, 0), method=method, device=device).value
@@ -53,6 +54,7 @@ def test_real_and_complex_parameters_together():
     assert_allclose(qml.grad(ours)(*map(pnp.array, at)), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_an_optimiser_trains_a_circuit():
     def cost(weights):
         return qv.state_variance(qml.BasicEntanglerLayers(weights, [0, 1], qml.RY), seed=0).value
@@ -71,7 +73,7 @@ def test_no_shots_are_spent_on_a_gradient_that_cannot_be_had():
     assert not device.tapes
 
 
-@pytest.mark.parametrize("grad", [qml.grad, jax.grad], ids=["qml", "jax"])
+@pytest.mark.parametrize("grad", [qml.grad, *slow(jax.grad)], ids=["qml", "jax"])
 def test_an_estimate_can_be_printed_inside_a_gradient(grad):
     seen = []
 

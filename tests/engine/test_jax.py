@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 import pytest
+from marks import slow
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ORACLES
 
@@ -17,7 +18,7 @@ METHODS = [qv.Exact(), qv.Sampling(10**6), qv.QPE(8), qv.MLQPE(), qv.Ladder(300)
 METHODS += [qv.Iterative(), qv.FAE()]
 
 
-@pytest.mark.parametrize("method", METHODS, ids=repr)
+@pytest.mark.parametrize("method", [*METHODS[:2], *slow(*METHODS[2:])], ids=repr)
 @pytest.mark.parametrize("device", [None, "lightning.qubit"])
 def test_jit_and_vmap_equal_plain_calls(method, device):
     def estimate(x, key):
@@ -56,8 +57,8 @@ def test_bad_traced_data_gives_nan_in_its_own_column(device):
 @pytest.mark.parametrize(
     "options",
     [
-        *({"oracle": oracle, "method": qv.Exact()} for oracle in ORACLES),
-        {"encoding": "rotation"},
+        *slow(*({"oracle": oracle, "method": qv.Exact()} for oracle in ORACLES)),
+        *slow({"encoding": "rotation"}),
         {"method": qv.Sampling(3)},
         {"method": qv.FAE(), "device": "lightning.qubit"},
     ],
@@ -70,6 +71,7 @@ def test_gradients_are_the_exact_circuits(options):
     assert_allclose(scaled, np.outer([1, 0, 1, 1], [-1, -1, 0, 2]), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_gradients_with_gaps_and_of_every_field():
     def fields(x):
         estimate = qv.variance(x, ddof=1, nan_policy="omit")
@@ -88,6 +90,7 @@ def test_grad_alone_still_checks_the_data():
         jax.grad(lambda x: qv.variance(x).value)(jnp.array([1.0, np.nan]))
 
 
+@pytest.mark.slow
 def test_second_derivatives_even_at_a_constant():
     hessian = jax.jit(jax.hessian(lambda x: qv.variance(x).value))
     for x in [3.0, 3, 3], [1.0, 2, 7]:
@@ -131,7 +134,9 @@ LOOPS = {
 }
 
 
-@pytest.mark.parametrize("loop", LOOPS.values(), ids=LOOPS)
+@pytest.mark.parametrize(
+    "loop", ["one jit", "vmap", *slow(*sorted(LOOPS.keys() - {"one jit", "vmap"}))]
+)
 @pytest.mark.parametrize(
     ("function", "x", "truth"),
     [
@@ -142,7 +147,7 @@ LOOPS = {
     ids=["column", "lightning", "state"],
 )
 def test_unseeded_draws_are_independent(loop, function, x, truth):
-    values = np.asarray(loop(function, x))
+    values = np.asarray(LOOPS[loop](function, x))
     assert len(set(values)) >= 3
     assert_allclose(values, truth, rtol=0.02)
 
@@ -164,6 +169,7 @@ def test_concrete_unseeded_data_keeps_its_digits_and_can_be_had_at_once():
     assert at_once() == pytest.approx(12.25, rel=0.01)
 
 
+@pytest.mark.slow
 def test_small_columns_of_one_register_width_share_a_compilation(caplog):
     rng = np.random.default_rng(0)
     with jax.log_compiles():

@@ -11,6 +11,7 @@ import psutil
 import pytest
 from devices import Recorder, noisy
 from distributed import Client, LocalCluster
+from marks import slow
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qvarpl as qv
@@ -41,7 +42,7 @@ def scores(**options):
     return qv.QODA(method=qv.Ladder(300), random_state=0, **options).fit(X).variances_
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing", "sequential"])
+@pytest.mark.parametrize("backend", ["threading", "sequential", *slow("loky", "multiprocessing")])
 def test_workers_do_not_change_a_seeded_result(backend, pools):
     used = qml.device("lightning.qubit")
     qml.QNode(lambda: qml.probs(0), used)()
@@ -53,6 +54,7 @@ def test_workers_do_not_change_a_seeded_result(backend, pools):
 
 
 @pytest.mark.parametrize("name", ["default.qubit", "default.mixed", "lightning.qubit"])
+@pytest.mark.slow
 def test_workers_draw_independently_and_the_tracker_counts_all(name, pools):
     device, x = qml.device(name), np.tile([[0.0], [1], [4], [9]], 4)
     options = {"method": qv.Sampling(10**5), "device": device, "n_jobs": 2}
@@ -64,6 +66,7 @@ def test_workers_draw_independently_and_the_tracker_counts_all(name, pools):
 
 
 @pytest.mark.parametrize("device", [None, "default.mixed"])
+@pytest.mark.slow
 def test_the_counts_come_back_as_from_a_serial_run(device, pools):
     options = {"method": qv.Ladder(2, 100), "device": device, "seed": 0}
     spread, serial = (qv.variance(X[:4, :5], n_jobs=n, **options) for n in (2, None))
@@ -84,6 +87,7 @@ def test_workers_do_not_change_the_scores_of_panels(pools):
     assert_array_equal(spread.variances_, serial.variances_)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gets_the_data_once_a_worker(client):
     def tasks_run():
         return client.run(lambda dask_worker: dask_worker.state.executed_count)
@@ -100,12 +104,14 @@ def test_a_dask_cluster_gets_the_data_once_a_worker(client):
     assert_allclose(columns, qv.variance(X, seed=0).value, rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_the_cluster_listens_on_loopback_alone(client):
     processes = [psutil.Process(), *map(psutil.Process, client.run(os.getpid).values())]
     sockets = [s for process in processes for s in process.net_connections()]
     assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_in_mid_run(client):
     pids, ended = client.run(os.getpid), []
 

@@ -101,6 +101,7 @@ def test_traced_complex_amplitudes_with_zeros():
     assert found == pytest.approx(psi.var(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_training_a_circuit_to_a_target_variance():
     @jax.jit
     @jax.grad
@@ -239,7 +240,8 @@ def test_a_bad_parameter_that_jit_hides_gives_nan(gate, good, bad, device):
 
 
 @pytest.mark.filterwarnings("ignore:Explicitly requested dtype")  # by PennyLane's SpecialUnitary
-def test_gradients_through_operators_that_are_taken_apart():
+@pytest.mark.parametrize("grad", [qml.grad, pytest.param(jax.grad, marks=pytest.mark.slow)])
+def test_gradients_through_operators_that_are_taken_apart(grad):
     def prepare(t):
         qml.AmplitudeEmbedding(qml.math.stack([t, 0.8, 0.0, 0.0]), [0, 1], normalize=True)
         qml.Hadamard(2)
@@ -253,9 +255,8 @@ def test_gradients_through_operators_that_are_taken_apart():
         return qml.execute([tape], qml.device("default.qubit"))[0].var()
 
     slope = (reference(0.601) - reference(0.599)) / 0.002
-    for grad in jax.grad, qml.grad:
-        found = grad(lambda t: exact(lambda: prepare(t)))(qml.numpy.array(0.6))
-        assert found == pytest.approx(slope, rel=1e-3)
+    found = grad(lambda t: exact(lambda: prepare(t)))(qml.numpy.array(0.6))
+    assert found == pytest.approx(slope, rel=1e-3)
 
 
 def test_qml_grad_of_a_rotation():

@@ -345,6 +345,7 @@ def test_every_template_has_a_case():
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_the_variance_is_that_of_qml_state(name):
     prepare, wires = preparation(name)
     state, expected = qv.State(prepare, wires), amplitudes(prepare, wires)
@@ -361,7 +362,14 @@ def test_the_variance_is_that_of_qml_state(name):
         check_estimate(state, expected.var(), device)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name not in ALLOCATING])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if name in TEMPLATES else ())
+        for name in CASES
+        if name not in ALLOCATING
+    ],
+)
 def test_under_a_control_and_an_inverse(name):
     def wrap(build):
         return qml.ctrl(qml.adjoint(build), ["k", "l"], [0, 1])

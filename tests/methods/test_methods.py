@@ -48,6 +48,7 @@ def trials(method, probabilities, confidence=0.95, kind=SubspaceRunner):
     return method.estimate(runner, Goal(confidence, np.ones(count))), runner.queries
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [
@@ -84,6 +85,7 @@ TURNING_POINTS = beside([np.pi / 6, np.pi / 3], [1e-4, 6e-4, 3e-3, 0.012, 0.015]
 GRID_POINTS = beside([0, np.pi / 4, np.pi / 2], [1e-4, 3e-3, 0.05])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "probabilities"),
     [

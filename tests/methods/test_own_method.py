@@ -97,6 +97,7 @@ def test_gradients_are_those_of_the_exact_circuit():
     assert_allclose(gradient, (X[:, 0] - 4) / 2, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_method_that_no_module_holds_reaches_the_workers():
     def estimate(runner, goal):
         hits, shots = runner.amplify(0, 100)

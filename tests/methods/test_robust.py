@@ -84,6 +84,7 @@ def test_on_default_mixed_an_erased_signal_gives_every_value_and_a_warning():
     assert_allclose([estimate.low, estimate.high], [0, x.var() / probability_of(x)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [4, 7, 16])
 def test_coverage_on_columns(size):
     x = np.random.default_rng(size).exponential(size=(3, size))
@@ -96,11 +97,13 @@ def test_coverage_on_columns(size):
 
 
 @pytest.mark.parametrize("probability", [0, 1e-4, 1e-2, 0.505, 0.999, 1 - 1e-4, 1])
+@pytest.mark.slow
 def test_coverage_on_states(probability):
     shares = good_shares(state_with(probability, 3, np.random.default_rng(0)), NOISES, ROBUST)
     assert covered(trials(qv.Robust(), shares, 100), probability).mean(axis=1).min() >= 0.93
 
 
+@pytest.mark.slow
 def test_twirls_mend_coherent_errors_and_narrow_the_interval_under_others():
     rng, truth = np.random.default_rng(7), np.linspace(0.03, 0.97, 12)
     states = [state_with(probability, 3, rng) for probability in truth]
@@ -160,6 +163,7 @@ def test_coverage_without_noise(method):
 
 @pytest.mark.parametrize("level", [0.01, 0.5, 0.875, 0.999])
 @pytest.mark.parametrize("decay", [0.2, 0.8, 1.4, 3])
+@pytest.mark.slow
 def test_heavy_noise_widens_the_interval(decay, level):
     assert covered(trials(qv.Robust(), faded(decay, level), 2), TRUTH).mean() >= 0.93
 

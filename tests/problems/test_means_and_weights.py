@@ -12,6 +12,7 @@ from devices import Recorder
 from numpy.testing import assert_allclose, assert_array_equal
 from pennylane import numpy as pnp
 from reference import ORACLES
+from sweeps import sweep
 
 import qvarpl as qv
 
@@ -24,7 +25,7 @@ def weighted_variance(x, weights, axis=0):
     return np.average((x - mean) ** 2, axis, weights)
 
 
-@pytest.mark.parametrize("size", [1, 2, 5, 16])
+@pytest.mark.parametrize("size", sweep([1, 2, 5, 16], [5]))
 @pytest.mark.parametrize(
     "device", [None, "lightning.qubit", Recorder()], ids=["subspace", "dense", "cnots"]
 )
@@ -39,7 +40,7 @@ def test_the_mean_of_columns(size, device):
 
 
 @pytest.mark.parametrize("encoding", ["amplitude", "rotation"])
-@pytest.mark.parametrize("oracle", ORACLES)
+@pytest.mark.parametrize("oracle", sweep(ORACLES, ["direct"]))
 def test_a_weighted_variance_by_every_circuit(oracle, encoding):
     options = {"weights": W[:4], "oracle": oracle, "encoding": encoding}
     for device in None, "lightning.qubit", Recorder():
@@ -47,6 +48,7 @@ def test_a_weighted_variance_by_every_circuit(oracle, encoding):
         assert_allclose(estimate.value, weighted_variance(X[:4], W[:4]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [qv.mean, qv.variance])
 @pytest.mark.parametrize("weights", [None, W])
 def test_the_two_executions_agree(function, weights):
@@ -57,12 +59,13 @@ def test_the_two_executions_agree(function, weights):
     assert_allclose(parts.offset + parts.scale * subspace.probability, subspace.value)
 
 
-@pytest.mark.parametrize(
-    ("axis", "shape"), [(0, (2,)), (-1, (4,)), ((2, 0), (4, 2)), (1, (2, 3, 4)), (None, (2, 3, 4))]
-)
-def test_weights_are_shaped_as_for_numpy_average(axis, shape):
+WEIGHT_SHAPES = {0: (2,), -1: (4,), (2, 0): (4, 2), 1: (2, 3, 4), None: (2, 3, 4)}  # by axis
+
+
+@pytest.mark.parametrize("axis", sweep(WEIGHT_SHAPES, [(2, 0), 1]), ids=str)
+def test_weights_are_shaped_as_for_numpy_average(axis):
     rng = np.random.default_rng(0)
-    x, weights = rng.normal(size=(2, 3, 4)), rng.uniform(size=shape)
+    x, weights = rng.normal(size=(2, 3, 4)), rng.uniform(size=WEIGHT_SHAPES[axis])
     assert_allclose(qv.mean(x, axis, weights=weights, method=EXACT), np.average(x, axis, weights))
     found = qv.variance(x, axis, weights=weights, method=EXACT)
     assert_allclose(found, weighted_variance(x, weights, axis))

@@ -11,6 +11,7 @@ from devices import Recorder
 from numpy.testing import assert_allclose
 from pennylane import I, X, Y, Z
 from pennylane import numpy as pnp
+from sweeps import sweep
 
 import qvarpl as qv
 
@@ -86,7 +87,7 @@ def test_every_form_of_operator_on_every_kind_of_device(name, statistic):
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
-@pytest.mark.parametrize("name", OPERATORS)
+@pytest.mark.parametrize("name", sweep(OPERATORS, ["sum", "diagonal", "projector"]))
 def test_every_form_under_jit(name, statistic):
     def estimate(angle):
         observable = qv.Observable(OPERATORS[name], [*GATES, qml.RY(angle, 0)])
@@ -279,7 +280,7 @@ def by_differences(function, point, step=1e-6):
 
 
 @pytest.mark.parametrize("statistic", STATISTICS)
-@pytest.mark.parametrize("name", PARAMETRISED)
+@pytest.mark.parametrize("name", sweep(PARAMETRISED, ["both"]))
 def test_gradients(name, statistic):
     def estimate(p, device=None):
         observable = qv.Observable(*PARAMETRISED[name](p))

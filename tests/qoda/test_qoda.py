@@ -197,6 +197,7 @@ def test_cost_matches_the_tracker(neighbours):
 
 
 @pytest.mark.skipif("QVARPL_ODDS" not in os.environ, reason="QVARPL_ODDS is not set")
+@pytest.mark.slow
 def test_accuracy_beside_abod_and_iforest():
     areas = []
     for name in "lympho", "glass", "wbc", "cardio", "letter", "pendigits":
