@@ -11,6 +11,7 @@ from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import Box
 
 from qvarpl._engine.gradients import Zeros, straight_through
+from qvarpl._inputs.frameworks import enable_x64
 from qvarpl._planning.job import Job
 from qvarpl._results.estimate import Estimate, carrying
 
@@ -38,7 +39,7 @@ def lift(function: Function) -> Function:
 
     @primitive
     def lifted(*arrays: Any) -> tuple[Any, ...]:
-        with jax.enable_x64(True):
+        with enable_x64(True):
             return tuple(map(np.asarray, function(*map(np.asarray, arrays))))
 
     def reverse(wanted: tuple[int, ...], _: Any, arrays: tuple[Any, ...], __: Any) -> Any:

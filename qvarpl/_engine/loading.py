@@ -19,6 +19,7 @@ from qvarpl._circuits.template import private_queue, queue
 from qvarpl._devices.names import by_name
 from qvarpl._engine.batching import BatchSizes, chunk_size
 from qvarpl._engine.randomness import Streams
+from qvarpl._inputs.frameworks import enable_x64
 from qvarpl._planning.job import Job
 from qvarpl._problems.family import Family, Loaded
 from qvarpl._problems.problem import Problem
@@ -40,7 +41,7 @@ class Group(NamedTuple):
 def load_groups(job: Job, key: np.ndarray | None, sizes: BatchSizes) -> Iterator[Group]:
     """Load concrete items a group at a time, in float64."""
     if job.common is not None:
-        with jax.core.eval_context(), jax.enable_x64(True):
+        with jax.core.eval_context(), enable_x64(True):
             common = jax.device_put(job.common)
     else:
         common = None
@@ -123,7 +124,7 @@ def _begin(job: Job, common: Any, chunk: int, simulate: bool) -> list[Loaded]:
 
     chunks = []
     # The scoped switches leave the caller's precision, and any trace of theirs, as they are.
-    with jax.core.eval_context(), jax.enable_x64(True):
+    with jax.core.eval_context(), enable_x64(True):
         for start in range(0, len(job), chunk):
             items = jax.tree.map(fill, job.part(start, start + chunk).dense_items())
             chunks.append(_load_chunk(items, common, job.family, simulate))

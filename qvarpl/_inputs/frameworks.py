@@ -3,9 +3,13 @@
 from typing import Any
 
 import jax
+import jax.experimental
 import numpy as np
 import pennylane as qml
 from autograd.tracer import Box, getval
+
+# JAX 0.7 has it only among its experiments.
+enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
 
 
 def is_traced(x: Any) -> bool:

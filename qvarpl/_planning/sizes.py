@@ -10,6 +10,7 @@ from qvarpl._compile.compilers import Compiler, Native
 from qvarpl._compile.resources import Resources
 from qvarpl._compile.twirling import most_resources
 from qvarpl._devices.base import Backend
+from qvarpl._inputs.frameworks import enable_x64
 from qvarpl._methods.base import Request
 from qvarpl._planning.job import Job
 from qvarpl._problems.family import Family
@@ -84,6 +85,6 @@ def _count_resources(
         found.extend(compiler.count(problem.circuit, rests))
 
     # Tracing on shapes alone builds the operations without any data.
-    with jax.enable_x64(True), private_queue():
+    with enable_x64(True), private_queue():
         jax.eval_shape(count, *jax.tree.unflatten(structure, shapes))
     return found

@@ -15,6 +15,7 @@ from qvarpl._circuits.multiplexer import Multiplexer
 from qvarpl._circuits.oracles import CompactOracle, DirectOracle, PaperOracle
 from qvarpl._circuits.template import queue, record
 from qvarpl._compile.lowering import is_native, lower, merge
+from qvarpl._inputs.frameworks import enable_x64
 from qvarpl._simulate import kernels
 from qvarpl.classical import isp
 
@@ -90,7 +91,7 @@ def test_jit(op):
         tape = qml.tape.QuantumScript(circuit(op), [qml.state()])
         return qml.execute([tape], qml.device("default.qubit", wires=wires), "backprop")[0]
 
-    with jax.enable_x64(True):
+    with enable_x64(True):
         assert_allclose(jitted(op), state(circuit(op), wires), atol=1e-12)
 
 

@@ -10,6 +10,7 @@ from scipy.stats import unitary_group
 
 import qvarpl as qv
 from qvarpl._inputs.circuits.gates import SIMPLE
+from qvarpl._inputs.frameworks import enable_x64
 
 WIRES = ["c", 3, "a", 0]
 TURNS = sorted((kind for kind in SIMPLE if kind.num_params), key=lambda kind: kind.__name__)
@@ -48,7 +49,7 @@ def test_every_plain_gate_against_finite_differences():
         return amplitudes(lambda: every_gate(angles)).var()
 
     expected = [(truth(ANGLES + h) - truth(ANGLES - h)) / 2e-6 for h in 1e-6 * np.eye(len(ANGLES))]
-    with jax.enable_x64(True):
+    with enable_x64(True):
         found = jax.jit(jax.grad(lambda angles: value(lambda: every_gate(angles))))(ANGLES)
     assert_allclose(found, expected, atol=1e-8)
 

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import ORACLES
 
 import qvarpl as qv
+from qvarpl._inputs.frameworks import enable_x64
 
 ROWS = np.array([[1.0, 3, 5, 7], [0, 0, 0, 8], [2, 2, 4, 4]])
 METHODS = [qv.Exact(), qv.Sampling(10**6), qv.QPE(8), qv.MLQPE(), qv.Ladder(300)]
@@ -25,7 +26,7 @@ def test_jit_and_vmap_equal_plain_calls(method, device):
         return qv.variance(x, method=method, device=device, seed=key)
 
     keys = jax.random.split(jax.random.key(0), 3)
-    with jax.enable_x64(True):
+    with enable_x64(True):
         batch = jax.jit(jax.vmap(estimate))(ROWS, keys)
     assert isinstance(batch, qv.Estimate) and batch.value.dtype == np.float64
     assert_allclose(batch.value, [5, 12, 1], rtol=0.02)

@@ -15,6 +15,7 @@ from reference import ORACLES
 from scipy import sparse
 
 import qvarpl as qv
+from qvarpl._inputs.frameworks import enable_x64
 
 WIRES = ["x", 7, "flag"]
 WEIGHTS = np.random.default_rng(0).uniform(0, 3, (1, 3, 3))
@@ -95,7 +96,7 @@ def test_traced_complex_amplitudes_with_zeros():
         return qv.state_variance(prepare, range(3), [0, 1], device="lightning.qubit").value
 
     psi = np.array([0, 0, 0.6j, 0.8])
-    with jax.enable_x64(True):
+    with enable_x64(True):
         found, slope = jax.jit(jax.value_and_grad(value))(psi)
         assert_allclose(slope, jax.grad(jnp.var)(psi), atol=1e-12)
     assert found == pytest.approx(psi.var(), rel=0.02)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import qvarpl as qv
 from benchmarks.noisy import CHANNELS, Noise, Recorded, good_shares, state_with, trials
+from qvarpl._inputs.frameworks import enable_x64
 from qvarpl._methods.base import Goal
 from qvarpl._problems.column import ENCODINGS, ColumnVariance
 from qvarpl._problems.pivot import CIRCUITS
@@ -280,7 +281,7 @@ def test_a_lower_confidence_gives_a_narrower_interval():
 
 def test_it_works_under_jit_and_in_the_estimators():
     x, method = np.random.default_rng(0).normal(size=(12, 3)) * [1, 3, 0], qv.Robust()
-    with jax.enable_x64(True):
+    with enable_x64(True):
         traced = jax.jit(lambda x: qv.variance(x, method=method, seed=0).value)(x)
     assert_allclose(traced, qv.variance(x, method=method, seed=0).value, rtol=1e-9)
     assert_allclose(qv.HQFS(method=method, random_state=0).fit(x).variances_, x.var(0), rtol=5e-3)
