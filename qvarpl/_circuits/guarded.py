@@ -9,6 +9,11 @@ from collections.abc import Iterable
 import pennylane as qml
 from pennylane.operation import Operator
 
+_WITH_A_BASIS = (
+    *(qml.X, qml.SX, qml.RX, qml.Y, qml.RY),
+    *(qml.Z, qml.S, qml.T, qml.RZ, qml.PhaseShift, qml.PCPhase),
+)
+
 
 class CSWAP(qml.CSWAP):
     """A controlled SWAP with a basis of its own."""
@@ -53,4 +58,14 @@ def _is_at_risk(op: Operator) -> bool:
     if isinstance(op, qml.Hadamard | qml.GlobalPhase) or not op.has_decomposition:
         return False
     has_target = isinstance(op, qml.ops.Controlled | qml.SWAP)
-    return op.basis is None and (len(op.wires) == 1 or has_target)
+    return not _has_basis(op) and (len(op.wires) == 1 or has_target)
+
+
+def _has_basis(op: Operator) -> bool:
+    """Return whether ``op.basis`` is set, without reading it: PennyLane 0.46 deprecates it."""
+    subclasses = (kind for kind in type(op).__mro__ if not kind.__module__.startswith("pennylane."))
+    if any(vars(kind).get("basis") for kind in subclasses):
+        return True
+    if isinstance(op, qml.ops.SymbolicOp):
+        return _has_basis(op.base)
+    return isinstance(op, _WITH_A_BASIS)
