@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from qvarpl._circuits.oracles import ORACLES
-from qvarpl._circuits.template import private_queue
 from qvarpl._devices.kinds import backend_of
 from qvarpl._inputs import checks
 from qvarpl._inputs.circuits.gates import is_channel
 from qvarpl._inputs.circuits.observable import Observable
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.circuits.state import State
 from qvarpl._inputs.frameworks import concrete
 from qvarpl._inputs.tables.table import Table

@@ -14,10 +14,10 @@ from pennylane.wires import Wires, WiresLike
 
 from qvarpl._arguments import read
 from qvarpl._circuits.grover import Grover
-from qvarpl._circuits.template import private_queue
 from qvarpl._engine.autograd_interface import lift
 from qvarpl._inputs.circuits.gates import is_channel
 from qvarpl._inputs.circuits.observable import Observable
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.circuits.state import State
 from qvarpl._inputs.frameworks import without_gradient
 from qvarpl._methods.exact import Exact

@@ -19,6 +19,7 @@ from qvarpl._compile.fresh import embedding
 from qvarpl._devices.base import Backend
 from qvarpl._devices.kinds import backend_of
 from qvarpl._inputs import checks
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.frameworks import concrete, from_foreign, is_foreign, is_traced
 from qvarpl._methods.qpe import QPE
 from qvarpl._planning import limits
@@ -88,7 +89,7 @@ class _Body:
 
     def __call__(self, x: Any) -> Any:
         index = self.work[-qubits_for(self.size) :]
-        with qml.QueuingManager.stop_recording():
+        with private_queue():
             loader = AmplitudeEncoding(_vector(x, self.size), index)
             gates = self.oracle(wires=self.work, shape=(self.size,))
             grover = Grover.of([loader, gates], gates.good)
@@ -137,7 +138,7 @@ def _check_limits(size: int, bits: int, oracle: str, device: str | Device | None
 def _fit_to_device(tape: QuantumScript, compiler: Compiler) -> Any:
     """Write out phase estimation, and give each operation the form that suits the device."""
     loading, *oracle, estimation = tape.operations
-    with qml.QueuingManager.stop_recording():
+    with private_queue():
         if tape.shots and is_traced(loading.data[0]):
             # With shots, a gradient shifts the loading angles. PennyLane's own are singular at
             # every zero amplitude.

@@ -5,11 +5,8 @@ one pass, the suite fails, and the reason names the code that can then go.
 """
 
 import pickle
-import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -118,7 +115,7 @@ def test_a_density_matrix_goes_to_the_wires_that_it_names():
 # Queues
 
 
-@until_fixed("the popitem in _Recording._watch, in _inputs/circuits/recording.py")
+@until_fixed("_Recording.append, in _inputs/circuits/recording.py")
 def test_a_qnode_leaves_an_outer_queue_alone():
     node = qml.QNode(lambda: qml.expval(qml.X(0) + qml.Y(0)), qml.device("default.qubit"))
     with qml.queuing.AnnotatedQueue() as queue:
@@ -126,7 +123,7 @@ def test_a_qnode_leaves_an_outer_queue_alone():
     assert not queue.queue
 
 
-@until_fixed("the lock in private_queue, in _circuits/template.py")
+@until_fixed("the lock in private_queue, in _inputs/circuits/queuing.py")
 def test_each_thread_has_its_own_queue():
     with qml.queuing.AnnotatedQueue() as queue, ThreadPoolExecutor(1) as pool:
         pool.submit(qml.X, 0).result()
@@ -248,13 +245,3 @@ def test_lightning_keeps_a_controlled_hadamard_whole():
     tape = qml.tape.QuantumScript([qml.CH([0, 1])], [qml.probs(0)])
     [prepared], _ = qml.device("lightning.qubit", wires=2).preprocess_transforms()([tape])
     assert len(prepared.operations) == 1
-
-
-@until_fixed("_check_stack_has_room in _inputs/circuits/recording.py")
-def test_a_queue_that_cannot_be_entered_frees_its_lock(monkeypatch):
-    lock = threading.Lock()
-    monkeypatch.setattr(qml.queuing.AnnotatedQueue, "_lock", lock)
-    monkeypatch.setattr(qml.QueuingManager, "add_active_queue", Mock(side_effect=RecursionError))
-    with suppress(RecursionError), qml.queuing.AnnotatedQueue():
-        pass
-    assert not lock.locked()

@@ -12,6 +12,7 @@ from pennylane.wires import Wires, WiresLike
 from qvarpl._circuits.good import Good, flip
 from qvarpl._circuits.guarded import guarded
 from qvarpl._circuits.template import Template, queue, record
+from qvarpl._inputs.circuits.queuing import private_queue
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Layout:
     def circuit(self, params: Sequence[Any], wires: Sequence[Any]) -> list[Operator]:
         """Return A, with these parameters and on these wires."""
         moved = dict(zip(self.labels, wires, strict=True))
-        with qml.QueuingManager.stop_recording():
+        with private_queue():
             return [op.map_wires(moved) for op in jax.tree.unflatten(self.structure, params)]
 
     def good_on(self, wires: Sequence[Any]) -> Good:
@@ -48,7 +49,7 @@ class Prepare(Template):
 
     @staticmethod
     def gates(*params: Any, wires: Wires, layout: Layout) -> None:
-        with qml.QueuingManager.stop_recording():
+        with private_queue():
             ops = guarded(layout.circuit(params, wires))
         queue(ops)
 
@@ -119,7 +120,7 @@ class Grover(Template):
 
     @staticmethod
     def gates(*params: Any, power: int, **settings: Any) -> None:
-        with qml.QueuingManager.stop_recording():
+        with private_queue():
             grover = Grover(*params, **settings)
             forward = guarded(grover.circuit())
             step = grover.step(forward, inverse(forward))

@@ -13,6 +13,7 @@ from pennylane.wires import Wires, WiresLike
 from qvarpl._circuits.guarded import CH
 from qvarpl._circuits.multiplexer import Multiplexer, diagonal, rotate, without_idle
 from qvarpl._circuits.template import Template, queue, widen
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.frameworks import is_traced
 
 
@@ -116,7 +117,7 @@ class Unload(Template):
 
     @staticmethod
     def gates(state: Any, wires: Wires) -> None:
-        with qml.QueuingManager.stop_recording():
+        with private_queue():
             ops = [op.adjoint() for op in reversed(rotations(state, wires))]
         queue(ops)
 

@@ -9,6 +9,7 @@ from pennylane.typing import TensorLike
 from pennylane.wires import Wires, WiresLike
 
 from qvarpl._circuits.template import Template, queue
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.frameworks import is_traced
 
 _ROTATIONS = {"Y": qml.RY, "Z": qml.RZ}
@@ -78,7 +79,7 @@ def diagonal(phases: Any, wires: Sequence[Any]) -> list[Multiplexer]:
 
 def queue_diagonal(phases: np.ndarray, wires: Sequence[Any]) -> None:
     """Queue gates that give each basis state exactly its phase."""
-    with qml.QueuingManager.stop_recording():
+    with private_queue():
         ops = without_idle(diagonal(phases, wires))
     queue(ops)
     qml.GlobalPhase(-phases.mean())

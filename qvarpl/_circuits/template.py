@@ -1,8 +1,6 @@
 """The base class of qvarpl's operations."""
 
-import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from copy import copy
 from typing import Any, ClassVar
 
@@ -11,9 +9,8 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operation, Operator
 
+from qvarpl._inputs.circuits.queuing import ThreadQueue, private_queue
 from qvarpl._inputs.frameworks import is_traced
-
-_QUEUE_LOCK = threading.RLock()
 
 
 class Template(Operation):
@@ -45,7 +42,7 @@ class Template(Operation):
         """Return a whole power of this operation. PennyLane knows only a positive Python int."""
         if is_traced(z) or np.ndim(z) or not float(z).is_integer():
             raise qml.exceptions.PowUndefinedError(f"{self.name} has only whole powers; got {z}.")
-        with qml.QueuingManager.stop_recording():
+        with private_queue():
             ops = [copy(self) if z > 0 else qml.adjoint(self) for _ in range(abs(int(z)))]
         if qml.QueuingManager.recording():
             queue(ops)
@@ -66,19 +63,11 @@ def widen(value: Any) -> Any:
     return np.asarray(value, {"f": float, "c": complex}.get(value.dtype.kind))
 
 
-@contextmanager
-def private_queue() -> Iterator[None]:
-    """Build operations unseen by the caller's circuit, and by qvarpl's other threads.
-
-    PennyLane has one queue for the whole process.
-    """
-    with _QUEUE_LOCK, qml.QueuingManager.stop_recording():
-        yield
-
-
 def record(function: Callable[..., Any], *args: Any) -> list[Operator]:
     """Return the operations that `function` queues."""
-    return qml.tape.make_qscript(function)(*args).operations
+    with ThreadQueue() as queued:
+        function(*args)
+    return qml.tape.QuantumScript.from_queue(queued).operations
 
 
 def queue(ops: Iterable[Operator]) -> None:

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from pennylane.devices import Device, DeviceCapabilities
 from pennylane.tape import QuantumScript
 
-from qvarpl._circuits.template import private_queue
 from qvarpl._compile.compilers import Compiler, Native
 from qvarpl._devices.circuit import Circuit, Listener, Readout, Size
 from qvarpl._devices.digest import digest
 from qvarpl._devices.names import by_name
+from qvarpl._inputs.circuits.queuing import private_queue
 
 _MOST_CIRCUITS = 100  # in a batch, which is lost whole if the device fails
 

@@ -14,6 +14,7 @@ from pennylane.tape import QuantumScript
 
 from qvarpl._devices.base import Backend, Capabilities, UnsupportedNoiseError, laid_out
 from qvarpl._devices.circuit import Circuit, Readout
+from qvarpl._inputs.circuits.queuing import private_queue
 
 
 @dataclass(frozen=True)
@@ -101,13 +102,13 @@ def preprocess(device: Device, tapes: Sequence[QuantumScript]) -> tuple[Any, Any
 
         return _measuring(tape, max([qml.counts, qml.probs], key=gates_with))
 
-    with qml.QueuingManager.stop_recording():
+    with private_queue():
         return program([shown(tape) for tape in tapes])
 
 
 def _usual_gates(wires: list[Any]) -> QuantumScript:
     """Return a circuit of the gates that nearly every job has."""
-    with qml.QueuingManager.stop_recording():
+    with private_queue():
         gates = [qml.RY(1.0, wires[0]), qml.Hadamard(wires[-1])]
         gates += [qml.CNOT(wires)] if len(wires) > 1 else []
         return QuantumScript(gates, [qml.probs(wires=wires)])

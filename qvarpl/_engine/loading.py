@@ -15,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 
-from qvarpl._circuits.template import private_queue, queue
+from qvarpl._circuits.template import queue
 from qvarpl._devices.names import by_name
 from qvarpl._engine.batching import BatchSizes, chunk_size
 from qvarpl._engine.randomness import Streams
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.frameworks import enable_x64
 from qvarpl._planning.job import Job
 from qvarpl._problems.family import Family, Loaded

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qvarpl._circuits.template import private_queue
 from qvarpl._devices.base import Backend, UnsupportedNoiseError
 from qvarpl._devices.experiment import Experiment, Place
 from qvarpl._devices.journal import key_for
 from qvarpl._engine.loading import Group
 from qvarpl._engine.randomness import Streams, settle
 from qvarpl._engine.round import DrawnRound, Round, RunContext
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._methods import distributions
 from qvarpl._methods.base import Request
 from qvarpl._planning.job import Job

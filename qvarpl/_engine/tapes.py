@@ -5,9 +5,9 @@ from dataclasses import replace
 import jax
 from pennylane.tape import QuantumScript
 
-from qvarpl._circuits.template import private_queue
 from qvarpl._devices.experiment import Place
 from qvarpl._engine.loading import load_all, problems_of
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.frameworks import concrete
 from qvarpl._planning import limits
 from qvarpl._planning.job import Job

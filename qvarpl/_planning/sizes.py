@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import jax
 
-from qvarpl._circuits.template import private_queue
 from qvarpl._compile.compilers import Compiler, Native
 from qvarpl._compile.resources import Resources
 from qvarpl._compile.twirling import most_resources
 from qvarpl._devices.base import Backend
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.frameworks import enable_x64
 from qvarpl._methods.base import Request
 from qvarpl._planning.job import Job

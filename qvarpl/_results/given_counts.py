@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from qvarpl._circuits.good import Good
-from qvarpl._circuits.template import private_queue
 from qvarpl._devices.experiment import pooled
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._methods.base import MOST_QUERIES, Request
 from qvarpl._planning.job import Job
 from qvarpl._problems.problem import Problem

@@ -1,8 +1,12 @@
 import copy
+import cProfile
 import itertools
 import pickle
 import sys
-import threading
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 
 import jax
@@ -412,19 +416,12 @@ def calls_a_qnode():
     NODE(1.2)
 
 
-def calls_a_qnode_and_goes_on():
-    calls_a_qnode()
-    qml.RY(0.3, 0)
-
-
 @pytest.mark.parametrize(
     ("prepare", "message"),
     [
         (lambda: NODE(1.2), "calls a QNode"),
         (partial(NODE, 1.2), "calls a QNode"),
         (calls_a_qnode, "calls a QNode"),
-        (calls_a_qnode_and_goes_on, "calls a QNode"),
-        (lambda: (qml.X(0), NODE(1.2)), "calls a QNode"),
         (lambda: PAIR, "no gate.*StatePrep"),
         (lambda: PAIR.tolist(), "no gate.*StatePrep"),
         (lambda: jnp.asarray(PAIR), "no gate.*StatePrep"),
@@ -432,15 +429,49 @@ def calls_a_qnode_and_goes_on():
         (lambda: {"gate": BUILT}, "no gate"),
         (lambda: qv.State(qml.X(0)), "no gate"),
         (lambda: qml.adjoint(layers), "without calling it"),
-        (lambda: (qml.X(1), BUILT)[1], "did not queue.*Hadamard"),
-        (lambda: (qml.X(1), TAPE)[1], "did not queue"),
-        (lambda: (qml.X(1), qml.tape.make_qscript(pair)(1.2))[1], "did not queue"),
     ],
 )
 def test_a_function_whose_gates_would_be_lost_is_refused(prepare, message):
     with pytest.raises((TypeError, ValueError), match=message):
         qv.State(prepare, [0, 1])
-    assert sys.getprofile() is None
+
+
+@pytest.mark.parametrize(
+    "other", [lambda: BUILT, lambda: TAPE, lambda: qml.tape.make_qscript(pair)(1.2)]
+)
+@pytest.mark.parametrize("profiler", [nullcontext, cProfile.Profile])
+def test_a_returned_gate_that_was_not_queued_draws_a_warning(other, profiler):
+    with profiler(), pytest.warns(UserWarning, match="did not queue"):
+        state = qv.State(lambda: (qml.X(1), other())[1], [0, 1])
+    assert state.prepare == (qml.X(1),)
+
+
+def test_no_profiler_is_installed_around_the_function():
+    seen = []
+    qv.State(lambda: [qml.X(0), seen.append(sys.getprofile())], [0])
+    assert seen == [sys.getprofile()]
+
+
+def test_threads_get_what_one_thread_gets():
+    def run(angle):
+        def prepare():
+            qml.RY(angle, 0)
+            time.sleep(0.001)  # lets the other threads in
+            qml.adjoint(lambda: (qml.CRX(angle, [0, 1]), time.sleep(0.001), qml.QFT([0, 1])))()
+
+        observable = qv.Observable(SUM, prepare)
+        return [qv.variance(x, seed=0).value for x in (qv.State(prepare), observable)]
+
+    angles = np.linspace(0.1, 2, 16)
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(run, angles, timeout=120))
+    assert found == list(map(run, angles)) and not qml.QueuingManager.recording()
+
+
+def test_operators_that_another_thread_makes_are_not_recorded():
+    with ThreadPoolExecutor(1) as pool:
+        state = qv.State(lambda: (qml.X(0), pool.submit(qml.Y, 0).result(), qml.Z(0))[2])
+    assert state.prepare == (qml.X(0), qml.Z(0))
 
 
 def test_the_advice_for_a_qnode_gives_its_state():
@@ -452,14 +483,17 @@ def test_the_advice_for_a_qnode_gives_its_state():
     assert longer == pytest.approx(np.var(PAIR * [1, -1, 1, -1]))
 
 
-def test_a_qnode_may_supply_a_parameter():
-    @qml.qnode(qml.device("default.qubit"))
-    def one():
-        return qml.expval(qml.X(0) + qml.Z(0))
+@pytest.mark.parametrize("device", ["default.qubit", "lightning.qubit"])
+@pytest.mark.parametrize("shots", [None, 10])
+def test_a_qnode_may_supply_a_parameter(device, shots):
+    @qml.qnode(qml.device(device, wires=2), shots=shots)
+    def two(angle):
+        qml.RY(angle, 0)
+        return qml.expval(qml.X(0) + qml.Z(1))
 
-    with pytest.warns(UserWarning, match="calls a QNode"):
-        state = qv.State(lambda: qml.RY(one(), 0))
-    assert state.prepare == (qml.RY(1.0, 0),)
+    state = qv.State(lambda: [qml.X(0), qml.RY(two(jnp.array(np.pi / 2)), 0)])
+    assert [gate.name for gate in state.prepare] == ["PauliX", "RY"]
+    assert state.prepare[1].data[0] == pytest.approx(2)
 
 
 @pytest.mark.parametrize(
@@ -474,8 +508,19 @@ def test_a_qnode_may_supply_a_parameter():
         (lambda: qml.transforms.merge_rotations(lambda: [qml.RX(1, 0), qml.RX(2, 0)])(), ["RX"]),
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_what_else_a_function_returns_changes_nothing(prepare, gates):
     assert [gate.name for gate in qv.State(prepare, [0, 1]).prepare] == gates
+
+
+def test_a_qnode_deeper_in_a_function_with_no_gates_draws_a_warning():
+    def helper():
+        NODE(1.2)
+
+    with pytest.warns(UserWarning, match="all zeros.*QNode"):
+        qv.State(lambda: helper(), [0, 1])
+    with warnings.catch_warnings(action="error"):
+        assert not qv.State(lambda: None, [0, 1]).prepare
 
 
 def nested(wrap, depth, op=BUILT):
@@ -508,9 +553,6 @@ TOO_LARGE = {
     "Fourier transform": lambda: qml.QFT(range(5000)),
     "powers of a Pauli": lambda: nested(lambda op, _: qml.pow(op, 2), 40, qml.X(0)),
     "phases of a Pauli": lambda: qml.QuantumPhaseEstimation(qml.T(0), None, range(2, 42)),
-    "adjoints": lambda: nested(lambda op, _: qml.adjoint(op), 2000),
-    "products": lambda: nested(lambda op, _: qml.prod(op, qml.RX(1, 0)), 450),
-    "adjoints of a function": lambda: nested(lambda f, _: qml.adjoint(f), 2000, layers),
     "approximate transform": lambda: qml.AQFT(4000, range(5000)),
     "conditions": lambda: many_conditions,
     "wires": lambda: qml.Identity(range(10**5)),
@@ -525,17 +567,12 @@ def test_a_state_past_a_limit_is_refused(build):
         qv.State(prepare)
 
 
-@pytest.mark.parametrize("calls", range(6))
-@pytest.mark.parametrize("wrap", [lambda f, _: qml.adjoint(f), lambda f, k: qml.ctrl(f, k + 9)])
-def test_a_refused_nest_leaves_pennylane_free_for_other_threads(wrap, calls):
-    # Where the stack runs out depends on how deep the call itself is.
-    read = nested(lambda f, _: lambda prepare: f(prepare), calls, qv.State)
-    with pytest.raises(ValueError, match="too deeply"):
-        read(nested(wrap, 2000, layers))
-    other = threading.Thread(target=qml.tape.make_qscript(lambda: None), daemon=True)
-    other.start()
-    other.join(10)
-    assert not other.is_alive() and not qml.QueuingManager.recording()
+def test_operators_nested_past_pythons_limit_raise_its_error():
+    adjoints = nested(lambda op, _: qml.adjoint(op), 2000)
+    products = nested(lambda op, _: qml.prod(op, qml.RX(1, 0)), 450)
+    for prepare in adjoints, products:
+        with pytest.raises(RuntimeError, match="recursion depth"):
+            qv.State(prepare)
 
 
 def test_what_cannot_be_sized_is_stopped_at_the_limit(monkeypatch):

@@ -21,11 +21,11 @@ from pennylane.devices import Device
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
-from qvarpl._circuits.template import private_queue
 from qvarpl._devices.braket.packing import ANGLE_DECIMALS
 from qvarpl._devices.braket.plugin import Target
 from qvarpl._devices.circuit import Circuit
 from qvarpl._devices.transformed import is_transformed, preprocess
+from qvarpl._inputs.circuits.queuing import private_queue
 
 NAMES = {"Hadamard": "h", "PauliX": "x", "PauliY": "y", "PauliZ": "z", "CNOT": "cnot"}
 NAMES |= {"RX": "rx", "RY": "ry", "RZ": "rz"}

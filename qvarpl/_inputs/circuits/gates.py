@@ -12,6 +12,8 @@ import pennylane as qml
 from pennylane.allocation import DynamicWire
 from pennylane.operation import Channel, Operator
 
+from qvarpl._inputs.circuits.queuing import ThreadQueue
+
 MOST_GATES = 1_000_000  # of a state; they take about 2 GB
 
 # Gates whose only parameters, if any, are angles. StatePrep, QubitUnitary, ControlledQubitUnitary,
@@ -40,7 +42,7 @@ _UNDER_ONE_CONTROL = {
 }
 
 
-class BoundedQueue(qml.queuing.AnnotatedQueue):
+class BoundedQueue(ThreadQueue):
     """A queue that stops a loop whose length cannot be known beforehand."""
 
     def append(self, obj: Any, **kwargs: Any) -> None:

@@ -10,6 +10,7 @@ from pennylane.typing import TensorLike
 from pennylane.wires import Wires, WiresLike
 
 from qvarpl._inputs.circuits.operators import read_operator, read_values
+from qvarpl._inputs.circuits.queuing import dequeue, private_queue
 from qvarpl._inputs.circuits.recording import operators_of
 from qvarpl._inputs.circuits.state import Preparation, State
 
@@ -66,9 +67,9 @@ class Observable:
         wires: WiresLike | None = None,
     ) -> None:
         if isinstance(operator, Operator):
-            qml.QueuingManager.remove(operator)  # the caller's circuit does not apply it
+            dequeue([operator])
             self._wires = _operator_wires(operator, wires)
-            with qml.QueuingManager.stop_recording():
+            with private_queue():
                 self._operator = read_operator(operator)
         else:
             self._wires = _array_wires(operator, wires)

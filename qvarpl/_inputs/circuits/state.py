@@ -1,8 +1,6 @@
 """A prepared state, as an input."""
 
-import sys
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import count
 from typing import Any, TypeAlias
 
@@ -14,6 +12,7 @@ from pennylane.wires import Wires, WiresLike
 
 from qvarpl._inputs.circuits.decomposition import Decomposer
 from qvarpl._inputs.circuits.gates import is_channel
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.circuits.recording import operators_of
 
 Preparation: TypeAlias = Operator | Callable[[], Any] | QuantumScript | Sequence[Operator]
@@ -78,12 +77,11 @@ class State:
         if isinstance(prepare, State) or type(prepare).__name__ == "Observable":
             kind = "State" if isinstance(prepare, State) else "Observable"
             raise TypeError(f"prepare is a qv.{kind} already. Pass it to qv.variance as it is.")
-        with _refusing_deep_nests():
-            circuit = operators_of(prepare)
-            self._wires = _read_wires(wires, circuit)
+        circuit = operators_of(prepare)
+        self._wires = _read_wires(wires, circuit)
         self._postselect = _read_postselect(postselect, self._wires)
         self._index_wires = _read_index(index_wires, self._wires, self._postselect)
-        with _refusing_deep_nests(), qml.QueuingManager.stop_recording():
+        with private_queue():
             decompose = Decomposer()
             gates = decompose(circuit)
             # On the wires 0, 1, ..., which `_labels` names. Work wires come after `wires`.
@@ -94,7 +92,7 @@ class State:
     def prepare(self) -> tuple[Operator, ...]:
         """The circuit as it was read, in plain gates."""
         labels = dict(enumerate(self._labels))
-        with qml.QueuingManager.stop_recording():
+        with private_queue():
             return tuple(gate.map_wires(labels) for gate in self._gates)
 
     @property
@@ -135,20 +133,6 @@ class State:
                 f"prepare holds the channel {channel}, which needs a device with mixed states. "
                 "Use device='default.mixed', and leave execution out."
             )
-
-
-@contextmanager
-def _refusing_deep_nests() -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:  # which PennyLane's sums and products make of a RecursionError
-        if not any(isinstance(each, RecursionError) for each in (error, error.__cause__)):
-            raise
-        raise ValueError(
-            "prepare nests operators or calls too deeply. The limit is Python's, of "
-            f"{sys.getrecursionlimit():,} nested calls, which holds about 150 levels of "
-            "operators or more. Pass the gates as a flat list."
-        ) from None
 
 
 def _read_wires(labels: Any, circuit: Sequence[Operator]) -> Wires:
