@@ -15,6 +15,7 @@ from pennylane.wires import Wires, WiresLike
 from qvarpl._arguments import read
 from qvarpl._circuits.grover import Grover
 from qvarpl._engine.autograd_interface import lift
+from qvarpl._inputs import checks
 from qvarpl._inputs.circuits.gates import is_channel
 from qvarpl._inputs.circuits.observable import Observable
 from qvarpl._inputs.circuits.queuing import private_queue
@@ -159,14 +160,7 @@ def _labels(family: Family, wires: WiresLike | None) -> Wires:
         own = family.labels
         free = (number for number in count() if number not in own)
         return Wires([*own, *islice(free, family.qubits - len(own))])
-    message = f"wires must be {family.qubits} distinct labels for this problem; got {wires!r}."
-    try:
-        labels = Wires(wires)
-    except (qml.exceptions.WireError, TypeError) as error:
-        raise ValueError(message) from error
-    if len(labels) != family.qubits:
-        raise ValueError(message)
-    return labels
+    return checks.wires("wires", wires, count=family.qubits)
 
 
 def _load(job: Job) -> tuple[Any, Any, Any]:

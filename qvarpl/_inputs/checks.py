@@ -1,11 +1,16 @@
-"""Checks of scalar arguments, with errors that name the argument and what it takes."""
+"""Checks of simple arguments, with errors that name the argument and what it takes."""
 
 import inspect
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
+
+from pennylane.exceptions import WireError
+from pennylane.wires import Wires
+
+_MOST_WIRES = 10_000
 
 
 def integer(name: str, value: Any, least: int) -> int:
@@ -46,6 +51,22 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
     return value
+
+
+def wires(name: str, labels: Any, count: int | None = None) -> Wires:
+    """Return `labels` as distinct wires: `count` of them, or else one or more."""
+    if isinstance(labels, Sequence) and len(labels[: _MOST_WIRES + 1]) > _MOST_WIRES:
+        raise ValueError(f"{name} is limited to {_MOST_WIRES:,} wires. Use fewer.")
+    wanted = "distinct labels" if count is None else f"{count} distinct labels"
+    try:
+        found = Wires(labels)
+    except (WireError, TypeError) as error:
+        raise ValueError(f"{name} must be {wanted}; got {labels!r}.") from error
+    if count not in (None, len(found)):
+        raise ValueError(f"{name} must be {wanted}; got {labels!r}.")
+    if not found:
+        raise ValueError(f"{name} is empty. Give at least one wire.")
+    return found
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -9,6 +9,7 @@ from pennylane.operation import Operator
 from pennylane.typing import TensorLike
 from pennylane.wires import Wires, WiresLike
 
+from qvarpl._inputs import checks
 from qvarpl._inputs.circuits.operators import read_operator, read_values
 from qvarpl._inputs.circuits.queuing import dequeue, private_queue
 from qvarpl._inputs.circuits.recording import operators_of
@@ -91,7 +92,7 @@ class Observable:
 
 
 def _operator_wires(operator: Operator, wires: Any) -> Wires:
-    if wires is not None and not set(operator.wires) <= set(_distinct(wires)):
+    if wires is not None and not set(operator.wires) <= set(checks.wires("wires", wires)):
         raise ValueError(
             f"wires is for an array of values, and this operator has its own: "
             f"{operator.wires.tolist()}. Leave wires out, or move the operator with qml.map_wires."
@@ -117,14 +118,7 @@ def _array_wires(values: Any, wires: Any) -> Wires:
             "operator must be a PennyLane operator, or an array with a value for each basis state "
             f"of wires; got a {type(values).__name__} and no wires. For an array, pass wires."
         )
-    return _distinct(wires)
-
-
-def _distinct(labels: Any) -> Wires:
-    try:
-        return Wires(labels)
-    except (qml.exceptions.WireError, TypeError) as error:
-        raise ValueError(f"wires must be distinct wire labels; got {labels!r}.") from error
+    return checks.wires("wires", wires)
 
 
 def _read_state(state: Any, wires: Wires) -> State:

@@ -10,14 +10,13 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires, WiresLike
 
+from qvarpl._inputs import checks
 from qvarpl._inputs.circuits.decomposition import Decomposer
 from qvarpl._inputs.circuits.gates import is_channel
 from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.circuits.recording import operators_of
 
 Preparation: TypeAlias = Operator | Callable[[], Any] | QuantumScript | Sequence[Operator]
-
-_MOST_WIRES = 10_000
 
 
 class State:
@@ -45,7 +44,7 @@ class State:
     Attributes
     ----------
     prepare : tuple of operators
-        The circuit as it was read, in plain gates.
+        The circuit as it was read, in elementary gates.
     wires, index_wires, postselect
         The arguments, with their defaults filled in. All four are read-only.
 
@@ -90,7 +89,7 @@ class State:
 
     @property
     def prepare(self) -> tuple[Operator, ...]:
-        """The circuit as it was read, in plain gates."""
+        """The circuit as it was read, in elementary gates."""
         labels = dict(enumerate(self._labels))
         with private_queue():
             return tuple(gate.map_wires(labels) for gate in self._gates)
@@ -143,7 +142,7 @@ def _read_wires(labels: Any, circuit: Sequence[Operator]) -> Wires:
         raise ValueError(
             "prepare acts on no wires. Apply a gate in it or, for the all-zero state, pass wires."
         )
-    wires = _distinct("wires", used if labels is None else labels)
+    wires = checks.wires("wires", used if labels is None else labels)
     if stray := set(used) - wires.toset():
         raise ValueError(f"prepare acts on wires {sorted(stray, key=str)}. Add them to wires.")
     return wires
@@ -169,7 +168,7 @@ def _read_index(index_wires: Any, wires: Wires, branch: Mapping[Any, int]) -> Wi
             "postselect fixes every wire, which leaves one amplitude and no variance. Leave at "
             "least one wire out of it."
         )
-    index = _distinct("index_wires", free if index_wires is None else index_wires)
+    index = checks.wires("index_wires", free if index_wires is None else index_wires)
     allowed = set(free)
     if stray := [wire for wire in index if wire not in allowed]:
         raise ValueError(
@@ -203,7 +202,7 @@ def _numbered(
 
 
 def moved(gate: Operator, wires: dict[Any, Any]) -> Operator:
-    """Return a plain gate on other wires."""
+    """Return an elementary gate on other wires."""
     gate = gate.map_wires(wires)
     if isinstance(gate, qml.QubitDensityMatrix):  # default.mixed takes its wires to be in order
         order = sorted(gate.wires, key=lambda wire: wire if isinstance(wire, int) else -1)
@@ -211,15 +210,3 @@ def moved(gate: Operator, wires: dict[Any, Any]) -> Operator:
             qml.math.expand_matrix(gate.data[0], gate.wires, order), order
         )
     return gate
-
-
-def _distinct(name: str, labels: Any) -> Wires:
-    if isinstance(labels, Sequence) and labels[_MOST_WIRES:]:  # len() overflows on a huge range
-        raise ValueError(f"A state is limited to {_MOST_WIRES:,} wires. Use fewer.")
-    try:
-        wires = Wires(labels)
-    except (qml.exceptions.WireError, TypeError) as error:
-        raise ValueError(f"{name} must be distinct wire labels; got {labels!r}.") from error
-    if not wires:
-        raise ValueError(f"{name} is empty. Give at least one wire.")
-    return wires
