@@ -1,8 +1,9 @@
 """From the public arguments to a job, for a table, a state or an observable."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,7 +17,7 @@ from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.circuits.state import State
 from qvarpl._inputs.frameworks import concrete
 from qvarpl._inputs.tables.table import Table
-from qvarpl._inputs.tables.weights import check_overlap, read_weights
+from qvarpl._inputs.tables.weights import read_weights, weighted_columns
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings
 from qvarpl._problems.column import ENCODINGS, ColumnMean, ColumnVariance
@@ -25,39 +26,14 @@ from qvarpl._problems.observable import family_of
 from qvarpl._problems.state import StateVariance
 
 
-@dataclass(frozen=True)
-class Source:
+class Source(NamedTuple):
     """An input whose arguments are checked. A table's values have not been looked at.
 
-    `abstract_job` is the job, with the shape of a table in place of its values.
+    `abstract_job` has the shape of a table in place of its values, and `job()` has the values.
     """
 
     abstract_job: Job
-
-    def job(self) -> Job:
-        """Return the job with its data."""
-        return self.abstract_job
-
-
-@dataclass(frozen=True)
-class _TableSource(Source):
-    table: Table
-    weights: Any
-    family: ColumnVariance | ColumnMean
-    ddof: float
-    nan_policy: str
-
-    def job(self) -> Job:
-        columns = self.table.columns()
-        values = concrete(columns)
-        if values is None:
-            gaps = self.nan_policy == "omit"
-        else:
-            gaps = self.table.check(values, self.nan_policy, self.ddof)
-            if gaps and self.weights is not None:
-                check_overlap(self.weights, values, self.table)
-        items = columns if self.weights is None else (columns, self.weights)
-        return replace(self.abstract_job, family=replace(self.family, gaps=gaps), items=items)
+    job: Callable[[], Job]
 
 
 def read(
@@ -80,15 +56,12 @@ def read(
     if isinstance(x, State | Observable):
         if axis not in (0, -1, None) or ddof or encoding != "amplitude" or weights is not None:
             raise ValueError(
-                "axis, ddof, weights and encoding are for classical data, so leave them out for "
-                + (
-                    "a State. Its index_wires choose the amplitudes to take the variance over."
-                    if isinstance(x, State)
-                    else "an Observable. Its state gives the values their weights."
-                )
+                "axis, ddof, weights and encoding are for classical data, so leave them out. A "
+                "State's index_wires choose its axes, and an Observable's state gives the weights."
             )
         job_of = _job_of_state if isinstance(x, State) else _job_of_observable
-        return Source(job_of(x, settings, oracle, statistic))
+        job = job_of(x, settings, oracle, statistic)
+        return Source(job, lambda: job)
 
     table = Table.of(x, axis, keep_offset=statistic == "mean")
     _check_ddof(ddof, table, statistic, weights)
@@ -99,10 +72,21 @@ def read(
     else:
         family = ColumnVariance(table.size, oracle, encoding, ddof, weighted=weighted)
     columns = jax.ShapeDtypeStruct((math.prod(table.shape), table.size), np.float32)
-    items = (columns, columns) if weighted else columns
-    abstract_job = Job(family, settings, items, table.shape, table.labels)
+    shapes = (columns, columns) if weighted else columns
+    abstract_job = Job(family, settings, shapes, table.shape, table.labels)
     weights = read_weights(weights, table) if weighted else None
-    return _TableSource(abstract_job, table, weights, family, ddof, nan_policy)
+
+    def with_values() -> Job:
+        gaps = nan_policy == "omit"
+        if weighted:
+            items = weighted_columns(table, weights, nan_policy)
+        else:
+            items = table.columns()
+            if (values := concrete(items)) is not None:
+                gaps = table.check(values, nan_policy, ddof)
+        return replace(abstract_job, family=replace(family, gaps=gaps), items=items)
+
+    return Source(abstract_job, with_values)
 
 
 def _check_ddof(ddof: float, table: Table, statistic: str, weights: Any) -> None:

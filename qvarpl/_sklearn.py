@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Self
@@ -14,7 +13,7 @@ from sklearn.utils.validation import check_array, validate_data
 
 from qvarpl._devices.kinds import storable
 from qvarpl._inputs.seeds import key_of
-from qvarpl._inputs.tables.frames import Frame
+from qvarpl._inputs.tables.frames import Frame, is_reordered
 from qvarpl._inputs.tables.table import Table, collect
 from qvarpl._methods.mlqpe import MLQPE
 from qvarpl._planning.settings import Settings
@@ -75,7 +74,7 @@ class QuantumEstimator(BaseEstimator):
             return Table.of(data, axis=0, lenient=True, keep_offset=keep_offset)
 
     def _columns(self, table: Table) -> np.ndarray:
-        with self._in_sklearns_words(None if table.labels else table.array):
+        with self._in_sklearns_words(None if table.labels else table.data):
             return table.columns()
 
     @contextmanager
@@ -156,9 +155,7 @@ def _changed(method: Any, changes: dict[str, Any]) -> Any:
 
 def check_order(data: Any, expected: Sequence[Any] | None) -> None:
     """Raise if a frame has the expected columns in another order."""
-    if not isinstance(data, Frame) or not expected:
-        return
-    if data.labels != tuple(expected) and Counter(data.labels) == Counter(expected):
+    if isinstance(data, Frame) and is_reordered(data.labels, expected):
         raise ValueError(
             "The feature names should match those that were passed during fit.\n"
             "Feature names must be in the same order as they were in fit.\n"

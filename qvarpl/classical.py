@@ -101,8 +101,8 @@ def _angles(units: np.ndarray) -> np.ndarray:
 def _for_each_pivot(X: ArrayLike, radius: float, score: Callable[..., float]) -> np.ndarray:
     radius = checks.positive("radius", radius)
     table = Table.of(X, axis=0, lenient=True, keep_offset=True)
-    if table.array.ndim != 2 or table.size < 2:
-        raise ValueError(f"X must be a table of two or more rows; got shape {table.array.shape}.")
+    if len(table.data.shape) != 2 or table.size < 2:
+        raise ValueError(f"X must be a table of two or more rows; got shape {table.data.shape}.")
     records = table.columns().T
     if not np.isfinite(records).all():
         raise ValueError("X must hold no missing or infinite value. Impute it, or drop its record.")

@@ -124,11 +124,10 @@ def _weigh(item: Any, weighted: bool, gaps: bool) -> tuple[Any, Any, Any]:
     A value that is left out has the weight 0, and the largest weight is 1.
     """
     column, given = item if weighted else (item, 1.0)
-    finite = jnp.isfinite(column)
-    valid = ~jnp.isinf(column).any() if gaps else finite.all()
-    if not weighted:
-        return column, finite.astype(column.dtype), valid
-    weights = jnp.where(finite & (given > 0), jax.lax.stop_gradient(given), 0.0)
+    present = jnp.isfinite(column) & jnp.isfinite(given) & (given > 0)
+    left_out = (given == 0) | (gaps & jnp.isnan(column))
+    valid = (present | left_out).all()
+    weights = jnp.where(present, jax.lax.stop_gradient(given), 0.0).astype(column.dtype)
     return column, weights / jnp.where(weights.any(), weights.max(), 1.0), valid
 
 

@@ -205,10 +205,6 @@ def test_an_input_too_large_to_read_is_refused():
     for x in range(10**30), da.zeros((10**6, 10**6), chunks=10**5):
         with pytest.raises(ValueError, match="the limit is 4,294,967,296"):
             qv.variance(x)
-    endless = []
-    endless.append(endless)
-    with pytest.raises(ValueError, match="the limit is 64 axes"):
-        qv.variance(endless)
 
 
 RECORDS = pd.DataFrame({"a": [1, 2, 6, 9], "b": 7, "c": [0, 5, 3, 1]})

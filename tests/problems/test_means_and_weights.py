@@ -1,6 +1,9 @@
 """The mean of a table, and weights, against NumPy."""
 
 import re
+import warnings
+from decimal import Decimal
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -88,6 +91,68 @@ def test_only_the_ratios_of_weights_matter_and_a_zero_leaves_a_value_out(scale):
     x = np.array([1e200, *X[1:]])
     assert_allclose(qv.mean(x, weights=W * scale, method=EXACT), np.average(X, weights=W))
     assert_allclose(qv.variance(x, weights=W * scale, method=EXACT), weighted_variance(X, W))
+
+
+LEFT_OUT = {
+    "a large integer": [1, 2, 6, -(10**18)],
+    "unsigned": np.array([2**63 + 1, 2**63 + 2, 2**63 + 6, 0], np.uint64),
+    "past 64 bits": [1, 2, 6, -(10**40)],
+    "a decimal": [1, 2, 6, Decimal("-1e40")],
+    "long floats": np.array([1, 2, 6, -1e30], np.longdouble),
+    "a mixed frame": pd.DataFrame({"a": [1, 2, 6, -(10**18)], "b": [1, 2, 6, np.inf]}),
+    "a float": [1e9 + 1, 1e9 + 2, 1e9 + 6, -1e300],
+    "NaN": [1, 2, 6, np.nan],
+    "an infinity": [1, 2, 6, -np.inf],
+}
+
+
+@pytest.mark.parametrize("x", LEFT_OUT.values(), ids=LEFT_OUT)
+def test_a_value_of_weight_zero_has_no_effect(x):
+    def variance(weights, seed=0):
+        return qv.variance(x, weights=weights, method=EXACT, seed=seed).value
+
+    weights = np.array([3, 1, 2, 0])
+    assert_allclose(variance(weights), 185 / 36)
+    assert_allclose(jax.jit(partial(variance, weights))(0), 185 / 36, rtol=1e-5)
+    assert_allclose(jax.vmap(variance)(weights[None]), 185 / 36, rtol=1e-5)
+
+
+@pytest.mark.parametrize("last", sweep([-(2**31), np.nan, np.inf], [np.nan]))
+def test_a_traced_value_of_weight_zero_has_no_effect(last):
+    def both(x, weights):
+        return [f(x, weights=weights, method=EXACT).value for f in (qv.mean, qv.variance)]
+
+    x, weights = jnp.array([1, 2, 6, last]), np.array([3, 1, 2, 0])
+    for found in jax.jit(both)(x, weights), jax.jit(partial(both, weights=weights))(x):
+        assert_allclose(found, [17 / 6, 185 / 36], rtol=1e-5)
+
+
+@pytest.mark.parametrize("last", sweep([np.nan, np.inf, -1, 1e30], [np.nan]))
+def test_the_weight_of_an_omitted_value_has_no_effect(last):
+    def mean(x, weights):
+        return qv.mean(x, weights=weights, nan_policy="omit", method=EXACT).value
+
+    x, weights = np.array([1, 2, 6, np.nan]), np.array([3, 1, 2, last])
+    assert_allclose(mean(x, weights), 17 / 6)
+    assert_allclose(jax.jit(lambda x: mean(x, weights))(x), 17 / 6, rtol=1e-5)
+    assert_allclose(jax.jit(lambda w: mean(x, w))(weights), 17 / 6, rtol=1e-5)
+    assert_allclose(jax.grad(mean)(x, weights), [3 / 6, 1 / 6, 2 / 6, 0], rtol=1e-5)
+
+
+def test_weights_are_matched_by_position_and_labels_in_another_order_draw_a_warning():
+    series, frame = pd.Series([1, 2, 6]), pd.DataFrame({"a": [1, 2, 6], "b": [3, 1, 2]})
+    for x, weights, axis in [
+        (series, frame["b"].sort_values(), 0),
+        (frame, series[::-1], 0),
+        (frame, frame[["b", "a"]], 0),
+        (frame, pd.Series({"b": 1, "a": 3}), 1),
+    ]:
+        with pytest.warns(UserWarning, match="labels of x in another order"):
+            found = qv.mean(x, axis, weights=weights, method=EXACT).value
+        assert_allclose(found, np.average(x, axis, weights))
+    with warnings.catch_warnings(action="error"):
+        for weights in series, series.set_axis(list("abc")), [1, 2, 6]:
+            qv.mean(frame, weights=weights, method=EXACT)
 
 
 @pytest.mark.parametrize("size", [1e-305, 1e-30, 1e30, 1e308])

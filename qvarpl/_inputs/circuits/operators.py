@@ -97,10 +97,10 @@ def read_values(values: Any, wires: Wires) -> Form:
             "operator must be a PennyLane operator, or an array of real numbers; got "
             f"{type(values).__name__}. For a matrix, use qml.Hermitian or qml.SparseHamiltonian."
         ) from error
-    if table.array.shape != (2 ** len(wires),):
+    if table.data.shape != (2 ** len(wires),):
         raise ValueError(
             f"operator must have length {2 ** len(wires)}, a value for each basis state of "
-            f"{len(wires)} wire(s); got shape {table.array.shape}. For a matrix, use qml.Hermitian."
+            f"{len(wires)} wire(s); got shape {table.data.shape}. For a matrix, use qml.Hermitian."
         )
     [numbers] = table.columns()
     _check_finite(numbers)

@@ -59,10 +59,11 @@ def nan_for_mask(array: Any) -> np.ndarray:
     return array.filled(np.nan)
 
 
-def above_least(rows: Any) -> Any:
+def above_least(rows: Any, left_out: Any = None) -> Any:
     """Return integers less the least of their row, as unsigned ones, which cannot overflow."""
     unsigned = f"u{rows.dtype.itemsize}"
-    return rows.astype(unsigned) - rows.min(axis=1, keepdims=True).astype(unsigned)
+    counted = rows if left_out is None else jnp.where(left_out, rows.max(), rows)
+    return rows.astype(unsigned) - counted.min(axis=1, keepdims=True).astype(unsigned)
 
 
 def fits_float(array: np.ndarray) -> bool:

@@ -1,17 +1,24 @@
 """Data frames and series of pandas, polars, Arrow and the other libraries that narwhals reads."""
 
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals import dependencies
 
-from qvarpl._inputs.tables.floats import as_floats, as_numbers, fits_float, not_numbers
+from qvarpl._inputs.tables.floats import as_numbers, fits_float, not_numbers
 
 _NOT_IN_NUMPY = (nw.Decimal, nw.Int128, nw.UInt128)
+
+
+class Block(NamedTuple):
+    """The columns at these `places` of a table, in an `array` whose type holds them exactly."""
+
+    places: Sequence[int]
+    array: Any
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,10 @@ class Frame:
         """The labels of the rows, if the frame's library has any."""
         return nw.maybe_get_index(self.data)
 
+    def labels_on(self, axis: int) -> Any:
+        """Return the labels of the rows or of the columns, or None if there are none."""
+        return self.labels if axis else self.index
+
     def labels_along(self, axes: tuple[int, ...]) -> tuple[Any, ...] | None:
         """Return the labels of the variances along these axes."""
         if self.is_series or axes == (0,):
@@ -68,40 +79,37 @@ class Frame:
         columns = [column.to_list() for column in self.data.iter_columns()]
         return pd.DataFrame(columns, pd.Index(self.labels), self.index, dtype=object).T
 
-    def array(self, axes: tuple[int, ...], lenient: bool, keep_offset: bool) -> np.ndarray:
-        """Return the frame's values or, unless `keep_offset`, any with its variances on `axes`."""
-        blocks = list(self._blocks(lenient))
+    def array(self, lenient: bool) -> np.ndarray:
+        """Return the frame's values, in a type that holds them all exactly."""
+        blocks = list(self.blocks(lenient))
         if len(blocks) == 1:
-            return blocks[0][1].T.reshape(self.shape)
-        if axes == (0,):  # each column can lose an offset of its own
-            parts = [self._floats(places, rows, keep_offset) for places, rows in blocks]
-        else:
-            kind = float if all(fits_float(rows) for _, rows in blocks) else object
-            parts = [rows.astype(kind) for _, rows in blocks]
-        order = np.argsort([place for places, _ in blocks for place in places])
-        return np.ma.concatenate(parts)[order].T
+            return blocks[0].array.reshape(self.shape)
+        kind = float if all(fits_float(block.array) for block in blocks) else object
+        order = np.argsort([place for block in blocks for place in block.places])
+        return np.ma.hstack([block.array.astype(kind) for block in blocks])[:, order]
 
-    def _blocks(self, lenient: bool) -> Iterator[tuple[list[int], np.ndarray]]:
-        """Yield the places of some columns, and those columns as rows of a type that holds them.
-
-        Columns of one type come together where they can, which is far quicker on a wide frame.
-        """
+    def blocks(self, lenient: bool) -> Iterator[Block]:
+        """Yield the columns. Those of one type come together, which is quicker on a wide frame."""
         groups = defaultdict(list)
         for place, dtype in enumerate(self.data.schema.values()):
             groups[dtype].append(place)
         for dtype, places in groups.items():
             group = self.data if len(groups) == 1 else self.data[:, places]
-            if (block := _block(group, dtype)) is not None:
-                yield places, block.T
+            if (array := _exact_array(group, dtype)) is not None:
+                yield Block(places, array)
                 continue
             for place, series in zip(places, group.iter_columns(), strict=True):
-                yield [place], _column(series, self._name(place), lenient)[None]
-
-    def _floats(self, places: list[int], rows: np.ndarray, keep_offset: bool) -> np.ndarray:
-        return as_floats(rows, lambda row: self._name(places[row]), keep_offset)
+                yield Block([place], _column(series, self._name(place), lenient)[:, None])
 
     def _name(self, place: int) -> str:
         return f"Column {self.labels[place] if self.labels else place!r} of x"
+
+
+def is_reordered(labels: Any, others: Any) -> bool:
+    """Return whether two sequences hold the same labels in different orders. Either may be None."""
+    if labels is None or others is None:
+        return False
+    return tuple(labels) != tuple(others) and Counter(labels) == Counter(others)
 
 
 def _readable(x: Any) -> tuple[Any, tuple[Any, ...] | None]:
@@ -122,7 +130,7 @@ def _readable(x: Any) -> tuple[Any, tuple[Any, ...] | None]:
     return x, None
 
 
-def _block(frame: Any, dtype: Any) -> np.ndarray | None:
+def _exact_array(frame: Any, dtype: Any) -> np.ndarray | None:
     """Return columns of one type as one array, if their library can do that exactly."""
     if dtype.is_float():
         kinds = "f"

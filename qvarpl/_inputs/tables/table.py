@@ -4,6 +4,7 @@ import math
 from array import ArrayType
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import autograd.numpy as anp
@@ -18,20 +19,23 @@ from scipy import sparse
 
 from qvarpl._inputs.frameworks import from_foreign, is_foreign, is_traced
 from qvarpl._inputs.tables.floats import EXACT, above_least, as_floats, as_numbers
-from qvarpl._inputs.tables.frames import Frame
+from qvarpl._inputs.tables.frames import Block, Frame
 
 _MOST_VALUES = 2**32  # of an input that is not in memory yet: 32 GiB
-_MOST_AXES = 64  # as in NumPy
 
 
 @dataclass(frozen=True)
 class Table:
-    """Data and the axes to take its variance along. Making one does not copy an array."""
+    """Data and the axes to take its variance along. Making one does not copy an array.
 
-    array: Any
+    `data` is what `collect` gives. Its numbers are in `blocks`: usually one, but the columns of a
+    frame keep their own types.
+    """
+
+    data: Any
     axes: tuple[int, ...]
-    labels: tuple[Any, ...] | None
-    keep_offset: bool = False
+    keep_offset: bool
+    blocks: tuple[Block, ...] = ()
 
     @classmethod
     def of(cls, x: Any, axis: Any, lenient: bool = False, keep_offset: bool = False) -> "Table":
@@ -41,26 +45,33 @@ class Table:
         If `keep_offset`, `columns` gives the values themselves, which a mean needs.
         """
         data = collect(x)
-        axes = _axes(axis, data.shape)
+        table = cls(data, _axes(axis, data.shape), keep_offset)
         if 0 in data.shape:
             raise ValueError(
                 f"x is empty, with shape {data.shape}. Pass at least one column of one value."
             )
-        if isinstance(data, Frame):
-            array = data.array(axes, lenient, keep_offset)
-            return cls(array, axes, data.labels_along(axes), keep_offset)
-        table = cls(data, axes, None, keep_offset)
-        return replace(table, array=as_numbers(data, table.name(0), lenient))
+        if not isinstance(data, Frame):
+            array = as_numbers(data, table.name(0), lenient)
+        elif table.axes == (0,):
+            return replace(table, blocks=tuple(data.blocks(lenient)))
+        else:
+            array = data.array(lenient)
+        return replace(table, blocks=(Block(range(math.prod(table.shape)), array),))
 
     @property
     def size(self) -> int:
         """The number of values in a column."""
-        return math.prod(self.array.shape[axis] for axis in self.axes)
+        return math.prod(self.data.shape[axis] for axis in self.axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the result."""
-        return tuple(n for axis, n in enumerate(self.array.shape) if axis not in self.axes)
+        return tuple(n for axis, n in enumerate(self.data.shape) if axis not in self.axes)
+
+    @cached_property
+    def labels(self) -> tuple[Any, ...] | None:
+        """The labels of the result, if the data has any."""
+        return self.data.labels_along(self.axes) if isinstance(self.data, Frame) else None
 
     def name(self, column: int) -> str:
         """Return a column's name, for an error message."""
@@ -70,17 +81,29 @@ class Table:
             return f"Column {tuple(map(int, np.unravel_index(column, self.shape)))} of x"
         return f"Column {column} of x"
 
-    def columns(self) -> Any:
+    def columns(self, left_out: Any = None) -> Any:
         """Return floats with one row a column, and NaN where a value is missing.
 
-        Unless `keep_offset`, a column may have lost an offset, which keeps its variance.
+        Unless `keep_offset`, a column may have lost an offset, which keeps its variance. Values
+        that the mask `left_out` marks have no say in that offset.
         """
-        kept = [axis for axis in range(self.array.ndim) if axis not in self.axes]
-        rows = self.array.transpose((*kept, *self.axes)).reshape(-1, self.size)
-        if not is_traced(rows):
-            return as_floats(rows, self.name, self.keep_offset)
-        is_shifted = rows.dtype.kind in "iu" and not self.keep_offset
-        return (above_least(rows) if is_shifted else rows).astype(float)
+        if len(self.blocks) == 1:
+            return self._floats(self.blocks[0], left_out)
+        columns = np.empty((*self.shape, self.size))
+        for block in self.blocks:
+            mask = None if left_out is None else left_out[block.places]
+            columns[block.places] = self._floats(block, mask)
+        return columns
+
+    def _floats(self, block: Block, left_out: Any) -> Any:
+        kept = [axis for axis in range(block.array.ndim) if axis not in self.axes]
+        rows = block.array.transpose((*kept, *self.axes)).reshape(-1, self.size)
+        if is_traced(rows):
+            is_shifted = rows.dtype.kind in "iu" and not self.keep_offset
+            return (above_least(rows, left_out) if is_shifted else rows).astype(float)
+        if left_out is not None:
+            rows = np.ma.array(rows, mask=left_out)
+        return as_floats(rows, lambda row: self.name(block.places[row]), self.keep_offset)
 
     def check(self, columns: np.ndarray, nan_policy: str, ddof: float | None) -> bool:
         """Raise on values that have no variance. Return whether any are missing.
@@ -144,7 +167,7 @@ def _as_array(x: Any) -> Any:
     if sparse.issparse(x):
         raise TypeError("x is sparse. Pass x.toarray(), or use qv.HQFS, which takes sparse input.")
     _check_size(x)
-    array = _from_list(x) if _is_nested(x) else _from_array_like(x)
+    array = _from_list(list(x)) if _is_nested(x) else _from_array_like(x)
     if array.ndim == 0 and array.dtype.kind in "OUS":
         raise TypeError(
             f"x must be an array, a list or a table of numbers; got {type(x).__name__}."
@@ -178,72 +201,44 @@ def _is_nested(x: Any) -> bool:
 
 
 def _from_array_like(x: Any) -> np.ndarray:
-    """Return a plain or a masked array. ``numpy.asarray`` would drop a mask, such as Dask's."""
-    array = _stacked(x)
+    """Return an array with any mask. ``numpy.asarray`` would drop one, such as Dask's."""
+    array = np.asanyarray(x)
     masked = next((each for each in (array, x) if np.ma.is_masked(each)), None)
-    plain = np.asarray(array)
-    return plain if masked is None else np.ma.array(plain, mask=np.ma.getmask(masked))
+    values = np.asarray(array)
+    return values if masked is None else np.ma.array(values, mask=np.ma.getmask(masked))
 
 
-def _from_list(x: Any) -> Any:
-    x = x if isinstance(x, list | tuple) else list(x)
-    _check_depth(x)
+def _from_list(x: list[Any]) -> Any:
     samples = {type(leaf): leaf for leaf in jax.tree.leaves(x)}.values()  # one of each type
     if any(isinstance(leaf, jax.core.Tracer) for leaf in samples):
         return jnp.asarray(x)
     if any(map(is_traced, samples)):
         return anp.array(x)
-    if all(map(_is_plain, samples)):
-        return _from_plain_list(x)
-    parts = jax.tree.map(lambda leaf: leaf if _is_plain(leaf) else _from_entry(leaf), x)
-    array = _from_plain_list(jax.tree.map(_unmasked, parts))
-    if not any(map(np.ma.is_masked, jax.tree.leaves(parts))):
+    if all(map(_stacks_safely, samples)):
+        return _stacked(x)
+    entries = [entry if _stacks_safely(entry) else _as_array(entry) for entry in x]
+    # In a list, a masked value becomes None.
+    array = _stacked([entry.tolist() if np.ma.is_masked(entry) else entry for entry in entries])
+    if array.dtype != object:
         return array
-    return np.ma.array(array, mask=np.array(jax.tree.map(np.ma.getmaskarray, parts), dtype=bool))
+    return np.ma.array(array, mask=[value is None for value in array.flat])
 
 
-def _check_depth(x: Any) -> None:
-    for _ in range(_MOST_AXES + 1):
-        if not (isinstance(x, list | tuple) and x):
-            return
-        x = x[0]
-    raise ValueError(f"x nests lists too deeply: the limit is {_MOST_AXES} axes. Flatten it.")
-
-
-def _is_plain(entry: Any) -> bool:
+def _stacks_safely(entry: Any) -> bool:
     """Return whether NumPy stacks an entry of a list without dropping a mask or a gradient."""
     if type(entry) is np.ndarray or isinstance(entry, jax.Array | np.generic):
         return True
     return not (_is_nested(entry) or hasattr(entry, "__array__") or is_foreign(type(entry)))
 
 
-def _from_entry(entry: Any) -> np.ndarray:
-    if is_foreign(type(entry)):
-        return from_foreign("x", entry)
-    return _from_list(entry) if _is_nested(entry) else _from_array_like(entry)
-
-
-def _unmasked(entry: Any) -> Any:
-    # As Python numbers, integers keep their digits if the list has to become objects.
-    if not isinstance(entry, np.ndarray):
-        return entry
-    return np.asarray(entry) if entry.ndim else np.asarray(entry).item()
-
-
-def _from_plain_list(x: Any) -> np.ndarray:
-    array = _stacked(x)
-    # NumPy turns a list into floats if one entry is, even when large integers lose digits.
-    is_rounded = array.dtype.kind == "f" and (np.abs(array) >= EXACT).any()
-    return np.array(x, dtype=object) if is_rounded else array
-
-
-def _stacked(x: Any) -> np.ndarray:
+def _stacked(x: list[Any]) -> np.ndarray:
     try:
-        return np.asanyarray(x)
+        array = np.array(x)
     except ValueError:
-        if not isinstance(x, list | tuple):  # the error is the array's own
-            raise
         raise ValueError(
             "x is ragged: its rows or columns differ in length. Pad them with NaN and pass "
             "nan_policy='omit', or pass one column at a time."
         ) from None
+    # NumPy turns a list into floats if one entry is, even when large integers lose digits.
+    is_rounded = array.dtype.kind == "f" and (np.abs(array) >= EXACT).any()
+    return np.array(x, dtype=object) if is_rounded else array
