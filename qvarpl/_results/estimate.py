@@ -163,6 +163,7 @@ class Estimate:
             position), the circuit's Grover ``power`` and phase ``bits``, the ``outcome`` and its
             ``count``. An outcome is 1 for a good state and 0 for any other, or a phase outcome
             that was seen, with its mirror pooled. QODA with several panels adds the ``panel``.
+            Its ``attrs`` hold the ``statistic``, which `from_counts` checks.
 
         Raises
         ------
@@ -182,7 +183,9 @@ class Estimate:
                 "This estimate holds no counts: it came through a JAX transformation or "
                 "jax.tree.map, or was stored before qvarpl kept them. Make a plain call."
             )
-        return self._counts.table(self.labels)
+        table = self._counts.table(self.labels)
+        table.attrs["statistic"] = self.statistic
+        return table
 
     def __repr__(self) -> str:
         numbers = self._numbers()

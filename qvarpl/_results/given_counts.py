@@ -163,6 +163,7 @@ def _pooled(readout: Any, request: Request, good: Good, where: str) -> np.ndarra
 
 def _from_table(job: Job, table: pd.DataFrame) -> GivenCounts:
     plan = job.settings.method.plan()
+    _check_statistic(job, table)
     rows = _numbers_of(table)
     rows["label"], labels = _match_labels(job, table["column"])
     _check_kinds_of_circuit(job, rows)
@@ -185,6 +186,16 @@ def _from_table(job: Job, table: pd.DataFrame) -> GivenCounts:
     places = found.merge(wanted, on=["label", "power", "nth"], how="left")
     problem, slot = places[["problem", "slot"]].to_numpy()[rows["first"].cumsum() - 1].T
     return GivenCounts(problem, slot, rows["outcome"].to_numpy(), rows["count"].to_numpy())
+
+
+def _check_statistic(job: Job, table: pd.DataFrame) -> None:
+    """Raise if the table is of another statistic. One from a CSV file does not say."""
+    wanted = job.family.statistic
+    if (found := table.attrs.get("statistic", wanted)) != wanted:
+        raise ValueError(
+            f"These are the counts of a {found}, and a {wanted} has other circuits. Pass "
+            f"statistic={found!r}."
+        )
 
 
 def _numbers_of(table: pd.DataFrame) -> pd.DataFrame:

@@ -81,6 +81,17 @@ def test_the_result_says_that_nothing_ran_here(tmp_path):
     assert_allclose([found.value, found.low, found.high], [0.7, interval.low, interval.high])
 
 
+@pytest.mark.parametrize(("taken", "other"), [("mean", "variance"), ("variance", "mean")])
+def test_a_table_is_not_read_as_another_statistic(taken, other):
+    estimate = getattr(qv, taken)(FRAME, method=LADDER, seed=0)
+    counts = estimate.counts()
+    assert list(counts) == ["column", "power", "bits", "outcome", "count"]
+    pooled = pd.concat([counts, counts]).groupby(list(counts)[:-1], as_index=False).sum()
+    for x, table in (FRAME, counts), (FRAME, pooled), (FRAME["a"], estimate["a"].counts()):
+        with pytest.raises(ValueError, match=f"statistic='{taken}'"):
+            qv.from_counts(x, table, method=LADDER, statistic=other)
+
+
 def test_a_job_too_large_to_simulate():
     state = qv.State([qml.RY(0.1, wire) for wire in range(70)])
     counts = [[{"0" * 70: 25, "1" * 70: 70, "0" * 69 + "1": 5, "1" + "0" * 69: 0}]]
