@@ -50,7 +50,7 @@ def test_a_two_qubit_matrix_near_a_simpler_one_decomposes():
     assert_allclose(matrix(qml.QubitUnitary(near, [0, 1]).decomposition(), [0, 1]), near, atol=1e-6)
 
 
-@until_fixed("the comparison of roots in _held_to_matrix, in _inputs/circuits/decomposition.py")
+@until_fixed("the roots in _is_worth_comparing, in _inputs/circuits/decomposition.py")
 def test_a_root_decomposes_to_its_matrix():
     root = qml.pow(qml.RX(7.0, 0), 0.5)
     assert_allclose(matrix(root.decomposition(), [0]), root.matrix(), atol=1e-9)
@@ -62,7 +62,7 @@ def test_any_whole_power_decomposes(power):
     qml.pow(qml.QFT([0, 1]), power).decomposition()
 
 
-@until_fixed("the Pauli operators of _expected_length, in _inputs/circuits/decomposition.py")
+@until_fixed("the Pauli operators in _least_gates, in _inputs/circuits/decomposition.py")
 def test_a_power_of_a_pauli_operator_takes_few_multiplications(monkeypatch):
     kind, calls = qml.pauli.PauliSentence, []
     multiply = kind.__matmul__
@@ -85,6 +85,31 @@ def test_add_noise_reaches_the_gates_inside_an_operator():
 
     model = qml.NoiseModel({qml.noise.op_eq("CNOT"): lambda op, **_: qml.BitFlip(0.5, 0)})
     assert qml.add_noise(circuit, model)() == pytest.approx(0)
+
+
+# Composite operators
+
+
+@until_fixed("one reason for _inputs/circuits/matrices.py")
+def test_a_sum_with_an_identity_on_no_wires_has_its_matrix():
+    assert_allclose(qml.matrix(qml.I() - qml.Projector([1], 0)), np.diag([1, 0]))
+
+
+@until_fixed("one reason for _inputs/circuits/matrices.py")
+def test_a_product_whose_wires_interleave_has_its_matrix():
+    factors = [qml.Z(0), qml.X(1), qml.Projector([0, 1], [0, 2])]
+    assert_allclose(qml.prod(*factors).matrix(), matrix(factors[::-1], range(3)))
+
+
+@until_fixed("one reason for _inputs/circuits/pauli.py")
+def test_a_change_of_basis_has_its_pauli_words():
+    op = qml.change_op_basis(qml.S(0), qml.X(0))
+    assert_allclose(op.pauli_rep.to_mat([0]), matrix(op.decomposition(), [0]), atol=1e-9)
+
+
+@until_fixed("the advice against qml.dot in the docs")
+def test_dot_keeps_a_weight_of_one():
+    assert len(qml.dot([1.0, 2.0], [qml.X(0), qml.Z(0)]).data) == 2
 
 
 # Wire labels
@@ -148,7 +173,7 @@ def test_normalising_has_a_gradient_at_norm_one():
     assert_gradient_is_right(circuit, 0.6)
 
 
-@until_fixed("the case of Exp in _unchecked_matrix, in _inputs/circuits/decomposition.py")
+@until_fixed("expm, in _inputs/circuits/matrices.py")
 @pytest.mark.filterwarnings("ignore")
 def test_autograd_differentiates_the_exponential_of_a_sum():
     def entry(t):

@@ -242,8 +242,9 @@ def family_of(observable: Observable, statistic: str) -> tuple[Family, tuple[Any
         "targets": targets,
     }
     if isinstance(operator, Projection):
-        bits = zip(targets, operator.bits or [0] * len(targets), strict=True)
-        return TwoValued(**common, chosen=Good(tuple(bits))), traced
+        low, half_range = operator.constant + min(operator.scale, 0), abs(operator.scale) / 2
+        chosen = _higher_states(operator, Wires(targets))
+        return TwoValued(**common, chosen=chosen, low=low, half_range=half_range), traced
     if isinstance(operator, Spectrum) and _has_two_values(operator.values):
         low, high = operator.values.min(), operator.values.max()
         chosen = Good.where(operator.values == high, targets)
@@ -265,9 +266,26 @@ def _to_eigenbasis(operator: PauliSum | Spectrum | Projection, wires: Wires) -> 
     """Return gates after which the operator is diagonal. They count as the end of V."""
     if isinstance(operator, Spectrum) and operator.eigenvectors is not None:
         return [qml.QubitUnitary(operator.eigenvectors.conj().T, wires)]
-    if isinstance(operator, Projection) and operator.amplitudes is not None:
+    if not isinstance(operator, Projection) or _is_read_directly(operator):
+        return []
+    wires = wires.subset(operator.places or range(len(wires)))
+    if operator.amplitudes is not None:
         return inverse(rotations(operator.amplitudes, wires))
-    return []
+    return [qml.RY(np.pi * bit, [wire]) for bit, wire in zip(operator.bits, wires, strict=True)]
+
+
+def _is_read_directly(projection: Projection) -> bool:
+    """Return whether the higher value is on one known basis state, which then needs no gates."""
+    return isinstance(projection.bits, tuple) and projection.scale > 0
+
+
+def _higher_states(projection: Projection, wires: Wires) -> Good:
+    """Return the states with the higher value. Any gates have taken the projector's state to 0."""
+    wires = wires.subset(projection.places or range(len(wires)))
+    if projection.scale < 0:
+        return Good(nonzero=tuple(wires))
+    bits = projection.bits if _is_read_directly(projection) else [0] * len(wires)
+    return Good(tuple(zip(wires, bits, strict=True)))
 
 
 def _has_two_values(values: Any) -> bool:

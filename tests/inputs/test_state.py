@@ -16,7 +16,7 @@ import pennylane as qml
 import pytest
 from numpy.testing import assert_allclose
 from reference import ORACLES
-from scipy import sparse
+from scipy import linalg, sparse
 
 import qvarpl as qv
 from qvarpl._inputs.frameworks import enable_x64
@@ -262,6 +262,34 @@ def test_gradients_through_operators_that_are_taken_apart(grad):
     slope = (reference(0.601) - reference(0.599)) / 0.002
     found = grad(lambda t: exact(lambda: prepare(t)))(qml.numpy.array(0.6))
     assert found == pytest.approx(slope, rel=1e-3)
+
+
+def test_a_composite_in_a_gate_has_the_matrix_of_its_leaves():
+    word = qml.Z(0) @ qml.X(1) @ qml.Projector([0, 1], [0, 2])
+    matrix = np.kron(np.kron(np.diag([1, 0]), [[0, 1], [1, 0]]), np.diag([0, 1]))
+    [gate] = qv.State(qml.evolve(word + 2 * (qml.I() - qml.Projector([1], 0)), 0.3)).prepare
+    expected = linalg.expm(-0.3j * (matrix + np.diag([2] * 4 + [0] * 4)))
+    assert_allclose(gate.matrix(wire_order=range(3)), expected, atol=1e-12)
+
+
+def test_single_precision_is_widened_where_data_is_read_only(monkeypatch):
+    """PennyLane 0.46 makes `data` a property of every operator, which can be set only once."""
+
+    def set_once(op, data):
+        if "_data" in vars(op):
+            raise AttributeError("data is read-only")
+        vars(op)["_data"] = data
+
+    def angles():
+        state = qv.State(qml.IQPEmbedding(np.float32([0.1, 0.7]), [0, 1]))
+        return [gate.data for gate in state.prepare]
+
+    expected = angles()
+    assert expected[-1] == (float(np.float32(0.1)) * float(np.float32(0.7)),)
+    data = property(lambda op: vars(op)["_data"], set_once)
+    monkeypatch.setattr(qml.operation.Operator, "data", data, raising=False)
+    monkeypatch.delattr(qml.operation.Operator, "__copy__")  # which assigns data twice
+    assert angles() == expected
 
 
 def test_qml_grad_of_a_rotation():

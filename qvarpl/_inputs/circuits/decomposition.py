@@ -1,44 +1,42 @@
-"""From whatever operators a user's preparation holds to plain gates."""
+"""From whatever operators a user's preparation holds to elementary gates."""
 
 import copy
-import itertools
-import math
 from collections.abc import Sequence
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pennylane as qml
-from autograd.tracer import Box, getval
+from autograd.tracer import Box
 from pennylane.allocation import Allocate, Deallocate, DynamicWire
 from pennylane.exceptions import DecompositionUndefinedError
 from pennylane.operation import Operator, StatePrepBase
 
-from qvarpl._inputs.circuits import gates, parameters
+from qvarpl._inputs.circuits import gates, matrices, parameters
+from qvarpl._inputs.circuits.pauli import PAULIS
 from qvarpl._inputs.frameworks import is_traced
 
 _IDLE = (qml.Identity, qml.Barrier, qml.WireCut, qml.Snapshot, Deallocate)
-_MOST_COMPARED = 5  # wires; on more, comparing two matrices would slow the reading down
-_MOST_DENSE = 12  # wires; the matrix then takes 256 MiB
-_AGREEMENT = 1e-7  # PennyLane's decompositions take square roots of rounding errors
+_MOST_COMPARED_WIRES = 5  # on more, comparing two matrices would slow the reading down
+_MOST_DENSE_WIRES = 12  # the matrix then takes 256 MiB
+_MATRIX_TOLERANCE = 1e-7  # PennyLane's decompositions take square roots of rounding errors
 _MOST_CONDITIONS = 16  # measurements in one condition, each of whose outcomes is written out
-_FINEST_POWER = 2**40  # past it, the rounding errors of a matrix's power add up to its size
-# Templates that repeat one step, and the setting that says how often.
-_STEPS = {
-    qml.AmplitudeAmplification: "iters",
-    qml.ApproxTimeEvolution: "n",
-    qml.IQPEmbedding: "n_repeats",
-    qml.QDrift: "n",
-    qml.TrotterProduct: "n",
-    qml.templates.TrotterizedQfunc: "n",
+_MOST_COMPARED_POWER = 2**40  # past it, rounding errors swamp a matrix's power
+_TRIAL_POWER = 12  # its decomposition shows whether a power is written as copies of its base
+# Templates that repeat a step: the setting that says how often, and the fewest gates of a step.
+_REPEATING = {
+    qml.AmplitudeAmplification: ("iters", 4),
+    qml.ApproxTimeEvolution: ("n", 1),
+    qml.IQPEmbedding: ("n_repeats", 2),
+    qml.QDrift: ("n", 1),
+    qml.TrotterProduct: ("n", 1),
+    qml.templates.TrotterizedQfunc: ("n", 1),
 }
-_SAMPLE = 12  # so many steps, or this power, show how long an operator will be
-_PAULIS = [gate.compute_matrix() for gate in (qml.Identity, qml.X, qml.Y, qml.Z)]
-_SERIES_TERMS = 18  # at a norm of at most 1, the next term is below float64's rounding
 
 
 class Decomposer:
-    """Rewrites operators as checked plain gates, which do what ``default.qubit`` would do.
+    """Rewrites operators as checked elementary gates, which do what ``default.qubit`` would do.
 
     The outcome of a measurement is copied to a new wire, which then controls what depends on it.
     """
@@ -48,7 +46,7 @@ class Decomposer:
         self.restored: set[DynamicWire] = set()  # allocated wires that end as they began
 
     def __call__(self, circuit: Sequence[Operator]) -> list[Operator]:
-        """Return the plain gates of a circuit. Recording must be off."""
+        """Return the elementary gates of a circuit. Recording must be off."""
         return gates.rewrite(circuit, self._operator)
 
     def _operator(self, op: Operator) -> list[Operator]:
@@ -63,7 +61,7 @@ class Decomposer:
             return self._measurement(op)
         if isinstance(op, qml.ops.Conditional):
             return self._conditional(op)
-        if isinstance(op, qml.ops.Controlled):  # its work wires are only an offer, left unused
+        if isinstance(op, qml.ops.Controlled):  # its optional work wires are not used
             bits = dict(zip(op.control_wires, op.control_values, strict=True))
             return gates.controlled(self._unitary(op.base), bits)
         if isinstance(op, qml.ops.Adjoint):
@@ -72,9 +70,9 @@ class Decomposer:
             return self(op.operands[::-1])
         if isinstance(op, qml.ops.Pow):
             return self._power(op)
-        return self._with_data(_with_plain_data(op))
+        return self._template(_in_float64(op))
 
-    def _with_data(self, op: Operator) -> list[Operator]:
+    def _template(self, op: Operator) -> list[Operator]:
         if isinstance(op, qml.StatePrep | qml.MottonenStatePreparation):
             return [_state(op)]
         if gates.is_channel(op):
@@ -82,24 +80,22 @@ class Decomposer:
             return [op]
         if op.batch_size is not None:
             raise parameters.batch_error(op.name)
-        if isinstance(op, qml.DiagonalQubitUnitary):
-            parameters.check_phases(op.name, op.data[0])
-        if isinstance(op, qml.BasisRotation):
+        if isinstance(op, qml.DiagonalQubitUnitary | qml.BasisRotation):
             parameters.check_unitary(op.name, op.data[0])
         if isinstance(op, qml.SumOfSlatersPrep):
             parameters.amplitudes(op.name, op.data[0])
         if isinstance(op, qml.BasisState):
             return self(gates.decomposed(op))
-        if _is_its_matrix(op):
+        if _stays_a_matrix(op):
             return [_matrix(op)]
-        return self._opened(op)
+        return self._decomposed(op)
 
-    def _opened(self, op: Operator) -> list[Operator]:
+    def _decomposed(self, op: Operator) -> list[Operator]:
         """Return an operator by its decomposition, or else by its matrix or its state vector."""
-        gates.check_length(_expected_length(op), f"{op.name}, in prepare,")
+        gates.check_length(_least_gates(op), f"{op.name}, in prepare,")
         parts = _decomposition(op)
         if parts is not None:
-            return _held_to_matrix(op, self(parts))
+            return _checked_against_matrix(op, self(parts))
         if op.has_matrix or op.has_sparse_matrix:
             return [_matrix(op)]
         if isinstance(op, StatePrepBase):
@@ -116,16 +112,17 @@ class Decomposer:
             parameters.read(op.name, op.z)
         if op.batch_size is not None:
             raise parameters.batch_error(op.name)
-        is_repeated = _is_whole(op.z) and abs(op.z) > _SAMPLE and _power_repeats(op.base)
+        cause = f"A power of {op.base.name}, in prepare,"
+        is_repeated = _is_whole(op.z) and abs(op.z) > _TRIAL_POWER and _power_repeats(op.base)
         if is_repeated:
-            gates.check_length(abs(op.z), _power_of(op.base))
+            gates.check_length(abs(op.z), cause)
         if _is_whole(op.z) and not op.has_decomposition:
             base = self._unitary(op.base)
-            gates.check_length(abs(int(op.z)) * max(len(base), 1), _power_of(op.base))
+            gates.check_length(abs(int(op.z)) * max(len(base), 1), cause)
             return (base if op.z > 0 else gates.inverse(base)) * abs(int(op.z))
         if is_repeated and op.z > 0:
-            return _held_to_matrix(op, self([op.base] * int(op.z)))
-        return self._opened(op)
+            return _checked_against_matrix(op, self([op.base] * int(op.z)))
+        return self._decomposed(op)
 
     def _unitary(self, op: Operator) -> list[Operator]:
         """Return the gates of an operator that is about to be inverted or controlled."""
@@ -151,11 +148,6 @@ class Decomposer:
         return [copying, qml.CNOT([outcome, *op.wires])] if op.reset else [copying]
 
     def _conditional(self, op: Operator) -> list[Operator]:
-        if any(measurement not in self.outcomes for measurement in op.meas_val.measurements):
-            raise ValueError(
-                f"prepare conditions {op.base.name} on a measurement that it does not make. "
-                "Call qml.measure inside prepare."
-            )
         wires = [self.outcomes[measurement] for measurement in op.meas_val.measurements]
         if len(wires) > _MOST_CONDITIONS:
             raise ValueError(
@@ -179,17 +171,20 @@ def _simple(op: Operator) -> Operator:
     return type(op)(*angles, wires=op.wires) if angles else op
 
 
-def _with_plain_data(op: Operator) -> Operator:
+def _in_float64(op: Operator) -> Operator:
     """Return a copy that decomposes in NumPy and float64, wherever its data is not traced."""
     data = tuple(
         parameters.read(op.name, value) if parameters.is_numeric(value) else value
         for value in op.data
     )
-    if isinstance(getattr(type(op), "data", None), property):  # it belongs to nested operators
-        return op
-    op = copy.copy(op)
-    op.data = data
-    return op
+    if getattr(type(op), "data", None) is not getattr(Operator, "data", None):
+        return op  # its data is that of the operators inside it, which are converted in their turn
+    converted = copy.copy(op)
+    try:
+        converted.data = data
+    except AttributeError:  # it is read-only from PennyLane 0.46 on
+        return qml.ops.functions.bind_new_parameters(op, data)
+    return converted
 
 
 def _state(op: Operator) -> Operator:
@@ -205,18 +200,18 @@ def _state(op: Operator) -> Operator:
     return qml.StatePrep(parameters.amplitudes(op.name, vector), op.wires)
 
 
-def _is_its_matrix(op: Operator) -> bool:
+def _stays_a_matrix(op: Operator) -> bool:
     """Return whether the decomposition is best left for later, or would spoil a gradient."""
     if isinstance(op, qml.DiagonalQubitUnitary):
-        return is_traced(op.data[0]) and len(op.wires) <= _MOST_COMPARED
+        return is_traced(op.data[0]) and len(op.wires) <= _MOST_COMPARED_WIRES
     return isinstance(op, qml.QubitUnitary | qml.SpecialUnitary)
 
 
 def _matrix(op: Operator) -> Operator:
-    if len(op.wires) > _MOST_DENSE and not isinstance(op, qml.QubitUnitary):
+    if len(op.wires) > _MOST_DENSE_WIRES and not isinstance(op, qml.QubitUnitary):
         raise ValueError(
             f"prepare holds {op.name} on {len(op.wires)} wires, which has no decomposition, and "
-            f"the limit for a matrix is {_MOST_DENSE} wires. Write it in unitary gates, as "
+            f"the limit for a matrix is {_MOST_DENSE_WIRES} wires. Write it in unitary gates, as "
             f"qml.TrotterProduct does. {parameters.FOR_AN_OBSERVABLE}"
         )
     matrix = parameters.read(op.name, _unchecked_matrix(op))
@@ -229,75 +224,44 @@ def _matrix(op: Operator) -> Operator:
 def _unchecked_matrix(op: Operator) -> Any:
     if isinstance(op, qml.QubitUnitary):
         return op.data[0]
-    if not op.has_matrix:
-        return op.sparse_matrix()
-    # Under autograd, PennyLane's exponential of a sum is wrong, and SpecialUnitary's fails.
     if isinstance(op, qml.ops.Exp):
-        coeff, base = (parameters.read(op.name, part) for part in (op.coeff, op.base.matrix()))
-        return _exponential(coeff * base)
-    if isinstance(op, qml.SpecialUnitary) and isinstance(op.data[0], Box):
-        factors = itertools.product(_PAULIS, repeat=len(op.wires))
-        _, *words = (reduce(np.kron, word) for word in factors)
-        return _exponential(1j * qml.math.tensordot(op.data[0], np.array(words), axes=1))
-    return op.matrix()
+        base = matrices.dense_matrix(op.base, op.wires)
+        return matrices.expm(parameters.read(op.name, op.coeff) * parameters.read(op.name, base))
+    if isinstance(op, qml.ops.Sum | qml.ops.SProd | qml.ops.Pow):
+        return matrices.dense_matrix(op, op.wires)
+    if isinstance(op, qml.SpecialUnitary) and isinstance(op.data[0], Box):  # PennyLane's fails
+        _, *words = (reduce(np.kron, word) for word in product(PAULIS, repeat=len(op.wires)))
+        return matrices.expm(1j * qml.math.tensordot(op.data[0], np.array(words), axes=1))
+    return op.matrix() if op.has_matrix else op.sparse_matrix()
 
 
-def _exponential(matrix: Any) -> Any:
-    if not isinstance(matrix, Box):
-        return qml.math.expm(matrix)
-    # Autograd has no rule for it, so sum the series of a small fraction and square that up.
-    norm = float(np.linalg.norm(getval(matrix), 1))
-    halvings = math.ceil(math.log2(max(norm, 1)))
-    total = term = np.eye(len(matrix))
-    for order in range(1, _SERIES_TERMS + 1):
-        term = term @ matrix / (order * 2.0**halvings)
-        total = total + term
-    for _ in range(halvings):
-        total = total @ total
-    return total
+def _least_gates(op: Operator) -> int:
+    """Return a lower bound on the gates of an operator whose settings can make it huge, or 0.
 
-
-def _expected_length(op: Operator) -> int:
-    """Return about how many gates a template has, if its settings can make that huge, or else 0."""
+    PennyLane would build such a decomposition whole, before any of it could be counted.
+    """
+    settings = op.hyperparameters
+    for kind, (steps, step_gates) in _REPEATING.items():
+        if isinstance(op, kind):  # two more orders of a product formula take five times the gates
+            levels = max(int(settings.get("order", 0)) // 2 - 1, 0)
+            return int(settings[steps]) * step_gates * 5**levels
     if isinstance(op, qml.QFT | qml.AQFT):
-        return len(op.wires) * int(op.hyperparameters.get("order", len(op.wires))) // 2
-    if isinstance(op, qml.ControlledSequence) and len(op.control) > _SAMPLE:
-        is_repeated = _power_repeats(op.base)
-        return 2 ** len(op.control) * max(len(Decomposer()([op.base])), 1) if is_repeated else 0
+        return len(op.wires) * int(settings.get("order", len(op.wires))) // 2
+    if isinstance(op, qml.ControlledSequence) and _power_repeats(op.base):
+        return 2 ** len(op.control)
     # PennyLane takes the power of a Pauli operator by that many multiplications.
-    if isinstance(op, qml.QuantumPhaseEstimation) and op.hyperparameters["unitary"].pauli_rep:
+    if isinstance(op, qml.QuantumPhaseEstimation) and settings["unitary"].pauli_rep:
         return 2 ** len(op.estimation_wires)
     if isinstance(op, qml.ops.Pow) and isinstance(op.base, qml.ops.Pow) and op.pauli_rep:
-        return _whole_exponent(op)
-    setting = next((name for kind, name in _STEPS.items() if isinstance(op, kind)), None)
-    return 0 if setting is None else _length_of_steps(op, setting)
-
-
-def _whole_exponent(op: Operator) -> int:
-    return op.z * _whole_exponent(op.base) if isinstance(op, qml.ops.Pow) else 1
-
-
-def _length_of_steps(op: Operator, setting: str) -> int:
-    """Return the gates of all the steps, judging by a few. For a short template, return 0."""
-    steps, order = int(op.hyperparameters[setting]), int(op.hyperparameters.get("order", 0))
-    # Each two orders of a product formula take five times the gates.
-    factor = 5 ** min(max(order // 2 - 1, 0), _SAMPLE)
-    if steps * factor <= _SAMPLE**2:
-        return 0
-    sample, sampled = copy.copy(op), min(steps, _SAMPLE)
-    sample.hyperparameters.update({setting: sampled} | ({"order": 2} if factor > 1 else {}))
-    return max(len(Decomposer()([sample])), sampled) * steps * factor // sampled
+        return op.z * (_least_gates(op.base) or op.base.z)
+    return 0
 
 
 def _power_repeats(base: Operator) -> bool:
     """Return whether a whole power of `base` is so many copies of it, for want of a shortcut."""
     if isinstance(base, qml.ops.Pow):
         return False
-    return len(_decomposition(qml.pow(base, _SAMPLE)) or []) == _SAMPLE
-
-
-def _power_of(base: Operator) -> str:
-    return f"A power of {base.name}, in prepare,"
+    return len(_decomposition(qml.pow(base, _TRIAL_POWER)) or []) == _TRIAL_POWER
 
 
 def _decomposition(op: Operator) -> Sequence[Operator] | None:
@@ -328,13 +292,13 @@ def _is_whole(power: Any) -> bool:
 def _is_worth_comparing(op: Operator) -> bool:
     if not op.has_matrix or isinstance(op, qml.ops.Exp):  # that decomposes only as a Pauli rotation
         return False
-    if isinstance(op, qml.ops.Pow) and _is_whole(op.z) and abs(op.z) > _FINEST_POWER:
+    if isinstance(op, qml.ops.Pow) and _is_whole(op.z) and abs(op.z) > _MOST_COMPARED_POWER:
         return False
     is_root = isinstance(op, qml.ops.Pow) and not _is_whole(op.z)
-    return len(op.wires) <= (_MOST_DENSE if is_root else _MOST_COMPARED)
+    return len(op.wires) <= (_MOST_DENSE_WIRES if is_root else _MOST_COMPARED_WIRES)
 
 
-def _held_to_matrix(op: Operator, found: list[Operator]) -> list[Operator]:
+def _checked_against_matrix(op: Operator, found: list[Operator]) -> list[Operator]:
     """Return the gates found for `op`, unless they disagree with its matrix, which simulators use.
 
     A decomposition may drop a global phase, take another root, or hold on some inputs only.
@@ -346,8 +310,8 @@ def _held_to_matrix(op: Operator, found: list[Operator]) -> list[Operator]:
     inside = op.wires.toset()
     if not op.wires or not all(gate.has_matrix and inside >= gate.wires.toset() for gate in found):
         return [whole]
-    product = gates.matrix(found, op.wires)
-    phase = np.angle(np.vdot(product, whole.data[0]))
-    if np.abs(product * np.exp(1j * phase) - whole.data[0]).max() > _AGREEMENT:
+    decomposed = gates.matrix(found, op.wires)
+    phase = np.angle(np.vdot(decomposed, whole.data[0]))
+    if np.abs(decomposed * np.exp(1j * phase) - whole.data[0]).max() > _MATRIX_TOLERANCE:
         return [whole]
-    return [*found, qml.GlobalPhase(-phase)] if abs(phase) > _AGREEMENT else found
+    return [*found, qml.GlobalPhase(-phase)] if abs(phase) > _MATRIX_TOLERANCE else found

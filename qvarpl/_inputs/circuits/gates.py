@@ -1,6 +1,7 @@
-"""The plain gates, which PennyLane relabels and rebuilds safely, and their inverses and controls.
+"""The elementary gates that a state is written in, and their inverses and controlled versions.
 
-Global phases are kept throughout, since a control turns them into relative ones.
+PennyLane relabels and rebuilds these safely. Global phases are kept throughout, since a control
+turns them into relative ones.
 """
 
 from collections import Counter
@@ -17,7 +18,7 @@ from qvarpl._inputs.circuits.queuing import ThreadQueue
 MOST_GATES = 1_000_000  # of a state; they take about 2 GB
 
 # Gates whose only parameters, if any, are angles. StatePrep, QubitUnitary, ControlledQubitUnitary,
-# MultiControlledX and channels are plain too, once they have been checked and rebuilt.
+# MultiControlledX and channels are elementary too, once they have been checked and rebuilt.
 SIMPLE = frozenset(
     [
         *(qml.X, qml.Y, qml.Z, qml.Hadamard, qml.S, qml.T, qml.SX),
@@ -30,7 +31,7 @@ SIMPLE = frozenset(
         *(qml.DoubleExcitation, qml.GlobalPhase),
     ]
 )
-_UNDER_ONE_CONTROL = {
+_WITH_ONE_CONTROL = {
     qml.Y: qml.CY,
     qml.Z: qml.CZ,
     qml.Hadamard: qml.CH,
@@ -101,52 +102,52 @@ def matrix(gates: Sequence[Operator], wires: Sequence[Any]) -> np.ndarray:
 
 
 def inverse(gates: Sequence[Operator]) -> list[Operator]:
-    """Return the plain gates that undo these."""
+    """Return the elementary gates that undo these."""
     return rewrite(
         gates[::-1], lambda gate: [gate.adjoint()] if gate.has_adjoint else inverse(_parts(gate))
     )
 
 
 def controlled(gates: Sequence[Operator], bits: Mapping[Any, Any]) -> list[Operator]:
-    """Return plain gates that apply these where each control wire has its bit."""
+    """Return elementary gates that apply these where each control wire has its bit."""
     flips = [qml.X([wire]) for wire, bit in bits.items() if not bit]
-    return [*flips, *_each_under(gates, list(bits)), *flips]
+    return [*flips, *_control_each(gates, list(bits)), *flips]
 
 
-def _each_under(gates: Sequence[Operator], controls: list[Any]) -> list[Operator]:
-    return rewrite(gates, lambda gate: _under(gate, controls))
+def _control_each(gates: Sequence[Operator], controls: list[Any]) -> list[Operator]:
+    return rewrite(gates, lambda gate: _control(gate, controls))
 
 
-def _under(gate: Operator, controls: list[Any]) -> list[Operator]:
+def _control(gate: Operator, controls: list[Any]) -> list[Operator]:
     kind, wires = type(gate), [*controls, *gate.wires]
     if not controls:
         return [gate]
-    if isinstance(gate, qml.ops.Controlled):  # a plain gate's control values are all 1
-        return _under(gate.base, [*controls, *gate.control_wires])
+    if isinstance(gate, qml.ops.Controlled):  # an elementary gate's control values are all 1
+        return _control(gate.base, [*controls, *gate.control_wires])
     if kind is qml.GlobalPhase:
-        return _under(qml.PhaseShift(-gate.data[0], controls[-1:]), controls[:-1])
+        return _control(qml.PhaseShift(-gate.data[0], controls[-1:]), controls[:-1])
     if kind is qml.X:
         return [_controlled_x(wires)]
     if kind is qml.QubitUnitary:
         return [qml.ControlledQubitUnitary(gate.data[0], wires)]
-    if kind in _UNDER_ONE_CONTROL and len(controls) == 1:
-        return [_UNDER_ONE_CONTROL[kind](*gate.data, wires=wires)]
+    if kind in _WITH_ONE_CONTROL and len(controls) == 1:
+        return [_WITH_ONE_CONTROL[kind](*gate.data, wires=wires)]
     if kind in (qml.RY, qml.RZ):
-        return _rotation_under(gate, controls)
+        return _control_rotation(gate, controls)
     if kind in (qml.RX, qml.Z):
         turned = qml.RZ(gate.data[0], gate.wires) if kind is qml.RX else qml.X(gate.wires)
-        return [qml.Hadamard(gate.wires), *_under(turned, controls), qml.Hadamard(gate.wires)]
+        return [qml.Hadamard(gate.wires), *_control(turned, controls), qml.Hadamard(gate.wires)]
     if kind is qml.Hadamard:
         turn = qml.RY(np.pi / 4, gate.wires)
         return [turn, _controlled_x(wires), turn.adjoint()]
-    return _each_under(_parts(gate), controls)
+    return _control_each(_parts(gate), controls)
 
 
 def _controlled_x(wires: list[Any]) -> Operator:
     return {2: qml.CNOT, 3: qml.Toffoli}.get(len(wires), qml.MultiControlledX)(wires=wires)
 
 
-def _rotation_under(gate: Operator, controls: list[Any]) -> list[Operator]:
+def _control_rotation(gate: Operator, controls: list[Any]) -> list[Operator]:
     """An X reverses the rotation, so four quarter turns cancel unless both halves fire."""
     quarter = type(gate)(gate.data[0] / 4, gate.wires)
     first, second = (
@@ -165,7 +166,7 @@ def decomposed(op: Operator) -> list[Operator]:
 
 
 def _parts(gate: Operator) -> list[Operator]:
-    """Return a plain gate as simpler ones."""
+    """Return an elementary gate as simpler ones."""
     parts = []
     for part in decomposed(gate):
         parts += [part] if type(part) in SIMPLE else _parts(part)

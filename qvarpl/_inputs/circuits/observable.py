@@ -111,7 +111,7 @@ def _array_wires(values: Any, wires: Any) -> Wires:
     if isinstance(values, Box) and np.asarray(getval(values)).dtype == object:
         raise TypeError(
             "Under qml.grad, weight * operator is no PennyLane operator. Write operator * weight, "
-            "or use qml.dot(weights, operators)."
+            "or use qml.Hamiltonian(weights, operators)."
         )
     if wires is None:
         raise ValueError(

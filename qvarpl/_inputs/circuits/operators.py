@@ -1,33 +1,28 @@
 """A Hermitian operator, checked and put in one of the three forms that have a circuit."""
 
-import operator as arithmetic
-from dataclasses import dataclass
-from functools import reduce
-from itertools import product
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
-from pennylane.pauli import PauliSentence, PauliWord
+from pennylane.ops import Prod, SProd, Sum
+from pennylane.pauli import PauliSentence
 from pennylane.wires import Wires
 from scipy import sparse
 
-from qvarpl._inputs.circuits import parameters
+from qvarpl._inputs.circuits.matrices import MOST_MATRIX_WIRES, check_finite, scalar, sparse_matrix
+from qvarpl._inputs.circuits.pauli import IDENTITY, ROUNDING, bits_of, check_words, sentence_of
 from qvarpl._inputs.frameworks import concrete, is_traced
 from qvarpl._inputs.tables.table import Table
 
-MOST_WORDS = 2**16
 MOST_VALUE_WIRES = 22
-MOST_MATRIX_WIRES = 8  # a matrix on n wires takes about 4**n gates
 
 _MOST_SUMMED_WIRES = 4  # on more, a sum or a product takes fewer gates as Pauli words
-_MOST_SPARSE_WIRES = 16  # of a sum or a product that is written out to see if it is diagonal
+_MOST_TESTED_WIRES = 16  # of a sum or a product that is written out to see if it is diagonal
 _ASYMMETRY = 1e-6  # relative to the operator's size: what rounding may leave in single precision
-_ROUNDING = 1e-13
-_PAULIS = np.array([gate.compute_matrix() for gate in (qml.Identity, qml.X, qml.Y, qml.Z)])
-_COMPOSITE = (qml.ops.Sum, qml.ops.Prod, qml.ops.SProd)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +31,7 @@ class PauliSum:
 
     words: tuple[str, ...]
     weights: Any
+    traced: tuple[int, ...] = ()  # the weights that were traced before they were put in one array
 
     def __str__(self) -> str:
         return f"{len(self.words) - 1} Pauli word{'' if len(self.words) == 2 else 's'}"
@@ -55,10 +51,17 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """The projector on the basis state with these `bits`, or else on these `amplitudes`."""
+    """A `constant` plus `scale` times the projector on a basis state, or else on `amplitudes`.
 
-    bits: tuple[int, ...] | None = None
+    The `bits` of the basis state may be traced. The projector acts on these `places` among the
+    operator's wires, or else on all of them.
+    """
+
+    bits: Any = None
     amplitudes: np.ndarray | None = None
+    places: tuple[int, ...] | None = None
+    scale: float = 1.0
+    constant: float = 0.0
 
     def __str__(self) -> str:
         return "projector"
@@ -67,21 +70,17 @@ class Projection:
 Form = PauliSum | Spectrum | Projection
 
 
+@np.errstate(invalid="ignore", over="ignore")  # what is not finite is refused in the end
 def read_operator(op: Operator) -> Form:
     """Return an operator in the form that gives it the shortest circuit."""
-    if op.batch_size is not None:
-        raise ValueError(f"operator holds a batch of {op.name}. Use jax.vmap for batches.")
-    if op.pauli_rep is None and not any(map(is_traced, op.data)):
-        if isinstance(op, qml.Projector):
-            return _projection(op)
-        if spectrum := _spectrum(op):
-            return spectrum
-    return _pauli_sum(_sentence(op), op.wires)
+    if op.pauli_rep is None and (form := _spectrum(op) or _projection(op)):
+        return form
+    return _pauli_sum(sentence_of(op), op.wires)
 
 
 def read_values(values: Any, wires: Wires) -> Form:
     """Return the operator that has these values on the basis states of `wires`."""
-    if not 0 < len(wires) <= MOST_VALUE_WIRES:
+    if len(wires) > MOST_VALUE_WIRES:
         raise ValueError(
             f"An array of values takes from 1 to {MOST_VALUE_WIRES} wires; got {len(wires)}. For "
             "an operator too large for that, pass a sum of Pauli words."
@@ -103,7 +102,7 @@ def read_values(values: Any, wires: Wires) -> Form:
             f"{len(wires)} wire(s); got shape {table.data.shape}. For a matrix, use qml.Hermitian."
         )
     [numbers] = table.columns()
-    _check_finite(numbers)
+    check_finite(numbers)
     if is_traced(numbers):
         return Spectrum(numbers)
     [shifted] = Table.of(values, None).columns()  # large integers keep their differences
@@ -111,147 +110,118 @@ def read_values(values: Any, wires: Wires) -> Form:
     return Spectrum(shifted.copy(), float(numbers[least] - shifted[least]))
 
 
-def _projection(op: qml.Projector) -> Projection:
-    state = np.array(op.data[0])
-    _check_finite(state)
-    if len(state) == len(op.wires):
-        return Projection(bits=tuple(int(bit) for bit in state))
+def _projection(op: Operator) -> Projection | None:
+    """Return an operator that is a constant plus a multiple of one projector, or else None."""
+    constant, others = 0, []
+    for weight, term in _weighted_terms(op):
+        if (value := _constant(term)) is None:
+            others.append((weight, term))
+        else:
+            constant += weight * value
+    if len(others) != 1:
+        return None
+    [(scale, projector)] = others
+    if not isinstance(projector, qml.Projector) or is_traced(scale) or is_traced(constant):
+        return None
+    constant, scale = _real(np.array([constant, scale])).tolist()
+    form = Projection(
+        places=tuple(op.wires.indices(projector.wires)), scale=scale, constant=constant
+    )
+    [state] = projector.data
+    if len(state) == len(projector.wires):
+        return replace(form, bits=bits_of(projector))
+    return None if is_traced(state) else replace(form, amplitudes=_normalised(np.asarray(state)))
+
+
+def _weighted_terms(op: Operator, weight: Any = 1) -> Iterator[tuple[Any, Operator]]:
+    """Yield the terms of nested sums and multiples, each with its whole weight."""
+    if isinstance(op, Sum):
+        for term in op.operands:
+            yield from _weighted_terms(term, weight)
+    elif isinstance(op, SProd):
+        yield from _weighted_terms(op.base, weight * scalar(op.scalar))
+    else:
+        yield weight, op
+
+
+def _constant(op: Operator) -> Any:
+    """Return c if `op` is written as c times the identity, or else None."""
+    if op.pauli_rep is None or set(op.pauli_rep) != {IDENTITY}:
+        return None
+    sentence = sentence_of(op)
+    return sentence[IDENTITY] if len(sentence) == 1 else None
+
+
+def _normalised(state: np.ndarray) -> np.ndarray:
+    check_finite(state)
     if abs(np.linalg.norm(state) - 1) > _ASYMMETRY:
         raise ValueError(
             f"operator projects on a vector of norm {np.linalg.norm(state):.6g}, and a state has "
             "norm 1. Divide it by its norm."
         )
-    return Projection(amplitudes=state / np.linalg.norm(state))
+    return state / np.linalg.norm(state)
 
 
 def _spectrum(op: Operator) -> Spectrum | None:
     """Return the eigenvalues of an operator that is diagonal or small, or else None."""
-    wires, is_composite = op.wires, isinstance(op, _COMPOSITE)
-    if not 0 < len(wires) <= (_MOST_SPARSE_WIRES if is_composite else MOST_VALUE_WIRES):
+    wires, has_terms = op.wires, isinstance(op, Sum | Prod | SProd)
+    if isinstance(op, qml.Projector) or any(map(is_traced, op.data)):
         return None
-    # A large multiple of the identity would round the other terms away.
-    terms = op.operands if isinstance(op, qml.ops.Sum) else [op]
-    constants = [term for term in terms if set(term.pauli_rep or [None]) == {PauliWord({})}]
-    constant = sum(complex(term.pauli_rep[PauliWord({})]) for term in constants)
-    others = [term for term in terms if not any(term is each for each in constants)]
-    if not all(len(wires) <= MOST_MATRIX_WIRES or term.has_sparse_matrix for term in others):
+    if not 0 < len(wires) <= (_MOST_TESTED_WIRES if has_terms else MOST_VALUE_WIRES):
         return None
-    matrix = reduce(arithmetic.add, (_sparse_matrix(term, wires) for term in others))
-    _check_finite(np.append(matrix.data, constant))
+    # The constant is kept apart, since a large one would round the other terms away.
+    constant, matrix = 0j, sparse.csr_matrix((2 ** len(wires),) * 2)
+    for term in op.operands if isinstance(op, Sum) else [op]:
+        if (value := _constant(term)) is not None:
+            constant += value
+        elif len(wires) <= MOST_MATRIX_WIRES or term.has_sparse_matrix:
+            matrix += sparse_matrix(term, wires)
+        else:
+            return None
+    check_finite(np.append(matrix.data, constant))
 
     middle = np.median(matrix.diagonal().real)
     matrix = matrix - middle * sparse.identity(2 ** len(wires))
     asymmetry = max(abs(matrix - matrix.conj().T).max(), abs(constant.imag))
-    if asymmetry > _ASYMMETRY * abs(matrix).max() + _ROUNDING * abs(middle):
+    if asymmetry > _ASYMMETRY * abs(matrix).max() + ROUNDING * abs(middle):
         raise _not_hermitian()
     if not sparse.triu(matrix, 1).count_nonzero():
         return Spectrum(matrix.diagonal().real, constant.real + middle)
-    if len(wires) > (_MOST_SUMMED_WIRES if is_composite else MOST_MATRIX_WIRES):
+    if len(wires) > (_MOST_SUMMED_WIRES if has_terms else MOST_MATRIX_WIRES):
         return None
     values, vectors = np.linalg.eigh(matrix.toarray())
     for end in values[0], values[-1]:  # so that a projector is seen to have two values
-        values[abs(values - end) < _ROUNDING * np.ptp(values)] = end
+        values[abs(values - end) < ROUNDING * np.ptp(values)] = end
     return Spectrum(values, constant.real + middle, vectors)
-
-
-def _sparse_matrix(op: Operator, wires: Wires) -> sparse.csr_matrix:
-    if len(wires) > MOST_MATRIX_WIRES:
-        return sparse.csr_matrix(op.sparse_matrix(wire_order=wires))
-    return sparse.csr_matrix(np.asarray(_matrix(op, wires), dtype=complex))
-
-
-def _matrix(op: Operator, wires: Wires) -> Any:
-    try:
-        return qml.matrix(op, wire_order=wires)
-    except qml.exceptions.MatrixUndefinedError:
-        raise TypeError(
-            f"operator holds {op.name}, which has no matrix. Pass a Hermitian operator on qubits."
-        ) from None
-
-
-def _sentence(op: Operator) -> PauliSentence:
-    """Return any operator as Pauli words. Sums and products are taken part by part."""
-    if op.pauli_rep is not None:
-        return op.pauli_rep
-    if isinstance(op, qml.ops.Sum):
-        return reduce(arithmetic.add, map(_sentence, op.operands))
-    if isinstance(op, qml.ops.Prod):
-        return reduce(_product, map(_sentence, op.operands))
-    if isinstance(op, qml.ops.SProd):
-        return PauliSentence({word: op.scalar * w for word, w in _sentence(op.base).items()})
-    if len(op.wires) > MOST_MATRIX_WIRES:
-        raise ValueError(
-            f"operator is too large: it holds a {op.name} on {len(op.wires)} wires, and the limit "
-            f"for a matrix is {MOST_MATRIX_WIRES}. Pass a sum of Pauli words or of small matrices."
-        )
-    return _sentence_of_matrix(_matrix(op, op.wires), op.wires)
-
-
-def _product(left: PauliSentence, right: PauliSentence) -> PauliSentence:
-    _check_words(len(left) * len(right))
-    return left @ right
-
-
-def _sentence_of_matrix(matrix: Any, wires: Wires) -> PauliSentence:
-    """Unlike ``qml.pauli_decompose``, this keeps a traced weight that happens to be zero."""
-    weights = qml.math.reshape(matrix, [2] * (2 * len(wires)))
-    for left in range(len(wires), 0, -1):
-        weights = qml.math.tensordot(weights, _PAULIS / 2, axes=([0, left], [2, 1]))
-    weights = qml.math.reshape(weights, (-1,))
-    kept = np.full(len(weights), True)
-    if not is_traced(weights):
-        _check_finite(weights)
-        kept[1:] = abs(weights[1:]) > _ROUNDING * abs(weights[1:]).max()
-    return PauliSentence(
-        {
-            PauliWord(dict(zip(wires, letters, strict=True))): weights[place]
-            for place, letters in enumerate(product("IXYZ", repeat=len(wires)))
-            if kept[place]
-        }
-    )
 
 
 def _pauli_sum(sentence: PauliSentence, wires: Wires) -> PauliSum:
     weights = {"I" * len(wires): 0.0}
     for word, weight in sentence.items():
         if is_traced(weight) or weight != 0:
-            _check_finite(weight)
-            letters = "".join(word[wire] for wire in wires)
-            weights[letters] = parameters.read("the operator", weight)
-    _check_words(len(weights) - 1)
+            weights["".join([word.get(wire, "I") for wire in wires])] = weight
+    check_words(len(weights) - 1)
     words, numbers = list(weights), list(weights.values())
     if len(words) == 1:  # a circuit needs a word to select
         words, numbers = words * 2, [*numbers, 0.0]
-    return PauliSum(tuple(words), _real(qml.math.stack(numbers)))
+    traced = tuple(place for place, number in enumerate(numbers) if is_traced(number))
+    stack = qml.math.stack if traced else np.array
+    return PauliSum(tuple(words), _real(stack(numbers)), traced)
 
 
 def _real(weights: Any) -> Any:
-    """Return Pauli weights as real numbers. If they are not, raise, or under jit give NaN."""
+    """Return weights as finite real numbers. If they are not, raise, or under jit give NaN."""
+    check_finite(weights)
     if weights.dtype.kind != "c":
         return weights * 1.0
     known = concrete(weights)
     sizes = abs(weights if known is None else known)
-    allowed = _ASYMMETRY * sizes[1:].max(initial=0) + _ROUNDING * sizes[0]
+    allowed = _ASYMMETRY * sizes[1:].max(initial=0) + ROUNDING * sizes[0]
     if known is None:
         return jnp.where(abs(weights.imag) <= allowed, weights.real, jnp.nan)
     if (abs(known.imag) > allowed).any():
         raise _not_hermitian()
     return qml.math.real(weights)
-
-
-def _check_words(count: int) -> None:
-    if count > MOST_WORDS:
-        raise ValueError(
-            f"operator is too large: it has {count:,} Pauli words, and the limit is "
-            f"{MOST_WORDS:,}. Leave out the smallest. That moves the mean and the standard "
-            "deviation by at most the sum of their absolute weights."
-        )
-
-
-def _check_finite(numbers: Any) -> None:
-    known = concrete(numbers)
-    if known is not None and not np.isfinite(known).all():
-        raise ValueError("operator holds NaN or an infinite value (inf). Give it finite numbers.")
 
 
 def _not_hermitian() -> ValueError:

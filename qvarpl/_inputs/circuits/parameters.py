@@ -98,25 +98,24 @@ def unitary(name: str, value: Any, qubits: int) -> Any:
         return value
     error = _distance_from_identity(known.conj().T @ known)
     if not error <= _TOLERANCE:
-        raise not_unitary_error(name)
+        raise _not_unitary_error(name)
     if is_traced(value):
         return value
     # Decompositions and inverses take the matrix to be unitary to the last digit.
     return (known if error < _ROUNDING else linalg.polar(known)[0]).astype(complex)
 
 
-def check_unitary(name: str, matrix: Any) -> None:
-    """Raise unless `matrix`, of any size, is unitary."""
-    known = concrete(matrix)
-    if known is not None and _distance_from_identity(known.conj().T @ known) > _TOLERANCE:
-        raise not_unitary_error(name)
-
-
-def check_phases(name: str, diagonal: Any) -> None:
-    """Raise unless `diagonal` is that of a unitary matrix."""
-    known = concrete(diagonal)
-    if known is not None and np.abs(np.abs(known) - 1).max() > _TOLERANCE:
-        raise not_unitary_error(name)
+def check_unitary(name: str, value: Any) -> None:
+    """Raise unless a matrix of any size, or a diagonal one given as a vector, is unitary."""
+    known = concrete(value)
+    if known is None:
+        return
+    if known.ndim == 1:
+        error = np.abs(np.abs(known) - 1).max()
+    else:
+        error = _distance_from_identity(known.conj().T @ known)
+    if error > _TOLERANCE:
+        raise _not_unitary_error(name)
 
 
 def check_channel(op: Operator) -> None:
@@ -167,8 +166,7 @@ def batch_error(name: str) -> ValueError:
     )
 
 
-def not_unitary_error(name: str) -> ValueError:
-    """Return the error for an operator that does not keep the norm."""
+def _not_unitary_error(name: str) -> ValueError:
     return ValueError(
         f"prepare holds {name}, which is not a unitary gate. {FOR_AN_OBSERVABLE} To pick a branch "
         "of the state, use State's postselect argument."
