@@ -10,7 +10,7 @@ from qvarpl._inputs import checks
 from qvarpl._methods import distributions, likelihood
 from qvarpl._methods.base import AmplitudeEstimate, Goal, Method, Request, Runner
 from qvarpl._methods.distributions import BRANCH
-from qvarpl._methods.likelihood import TINY
+from qvarpl._methods.tolerance import Tolerance
 
 _SHRINK = 2.5  # the most that a round sets out to narrow the interval by
 _FIRST_SHOTS = 32
@@ -42,7 +42,7 @@ class Iterative(Method):
     Each round runs the deepest Grover power whose outcome is unambiguous on the interval so far,
     and narrows the interval by an exact binomial bound on fresh shots. The rounds' risks of a miss
     add up to less than ``1 - confidence``, so the confidence holds whenever the method stops. The
-    estimate is the middle of the interval.
+    estimate is the middle of the interval. If a round contradicts it, the method starts again.
 
     It stops early, with ``converged`` false, after 24 rounds, when a round would take more than
     4,096 shots, or when the budget or the simulator's limit is reached.
@@ -50,7 +50,7 @@ class Iterative(Method):
     Parameters
     ----------
     rtol : float
-        Relative tolerance.
+        Relative tolerance. It is added to `atol`, so set it to 0 for an absolute one alone.
     atol : float
         Absolute tolerance, in the estimate's units. A value near zero needs one.
     max_depth : int
@@ -92,36 +92,37 @@ class Iterative(Method):
     def estimate(self, runner: Runner, goal: Goal) -> AmplitudeEstimate:
         count = len(runner)
         low, high = np.zeros(count), np.full(count, BRANCH)
-        turns = np.ones(count, dtype=int)  # 2 * power + 1, the factor on the angle
+        factor = np.ones(count, dtype=int)  # 2 * power + 1, which multiplies the angle
         shots = np.full(count, _FIRST_SHOTS)
         unspent = np.full(count, 1 - goal.confidence)
         risk = unspent * _FIRST_RISK
         running = np.ones(count, dtype=bool)
-        # In units of the probability. A constant or missing column is done after the first round.
-        varies, scale = goal.scale > 0, np.maximum(goal.scale, TINY)
-        with np.errstate(divide="ignore", over="ignore"):
-            atol = np.where(varies, self.atol / scale, np.inf)
-            offset = np.where(varies, np.clip(goal.offset / scale, -1 / TINY, 1 / TINY), 0.0)
+        tolerances = Tolerance.of(self.rtol, self.atol, goal)
 
         for _ in range(_MOST_ROUNDS):
-            hits, taken = runner.amplify(turns[:, None] // 2, np.where(running, shots, 0)[:, None])
-            low, high = _narrow(low, high, turns, hits[:, 0], taken[:, 0], risk)
+            hits, taken = runner.amplify(factor[:, None] // 2, np.where(running, shots, 0)[:, None])
+            low, high = _narrow(low, high, factor, hits[:, 0], taken[:, 0], risk)
             unspent = unspent - risk
+            # A contradiction does not say which round missed. Since one did, this run is
+            # already among those that the confidence allows for, and may spend its risk afresh.
+            afresh = low > high
+            low[afresh], high[afresh], factor[afresh] = 0, BRANCH, 1
+            unspent[afresh] = 1 - goal.confidence
             running &= taken[:, 0] > 0  # a failed circuit leaves the interval as it was
 
             least, most = np.sin(low) ** 2, np.sin(high) ** 2
             middle = (least + most) / 2
-            tolerance = atol + self.rtol * np.abs(offset + middle)
+            tolerance = tolerances.at(middle)
             done = most - middle <= tolerance
             if goal.threshold is not None:
                 done |= most * goal.scale <= goal.threshold
                 done |= least * goal.scale > goal.threshold
 
-            turns = _deepest_turns(low, high, turns, 2 * self.max_depth + 1)
+            factor = _largest_factor(low, high, factor, 2 * self.max_depth + 1)
             excess = np.maximum((most - middle) / np.maximum(tolerance, _LEAST_TOLERANCE), 1.0)
-            shots, risk = _next_round(turns * (high - low), excess, unspent)
+            shots, risk = _next_round(factor * (high - low), excess, unspent)
             running &= ~done & (shots <= _MOST_SHOTS)
-            running &= runner.affords(turns[:, None] // 2, np.where(running, shots, 0)[:, None])
+            running &= runner.affords(factor[:, None] // 2, np.where(running, shots, 0)[:, None])
             if not running.any():
                 break
         return AmplitudeEstimate(middle, least, most, done)
@@ -130,27 +131,28 @@ class Iterative(Method):
 def _narrow(
     low: np.ndarray,
     high: np.ndarray,
-    turns: np.ndarray,
+    factor: np.ndarray,
     hits: np.ndarray,
     shots: np.ndarray,
     risk: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Intersect the angle's interval with what one round says."""
+    """Intersect the angle's interval with one round's. If they are disjoint, the ends cross."""
     least, most = distributions.angle_of(likelihood.binomial_interval(hits, shots, risk))
-    branch = np.floor(turns * (low + high) / 2 / BRANCH)
+    branch = np.floor(factor * (low + high) / 2 / BRANCH)
     offsets = np.where(branch % 2 == 0, [least, most], [BRANCH - most, BRANCH - least])
-    new_low, new_high = ((branch * BRANCH + offsets) / turns).clip(low, high)
+    new_low, new_high = (branch * BRANCH + offsets) / factor
+    new_low, new_high = np.maximum(new_low, low), np.minimum(new_high, high)
     return np.where(shots > 0, new_low, low), np.where(shots > 0, new_high, high)
 
 
-def _deepest_turns(low: np.ndarray, high: np.ndarray, turns: np.ndarray, most: int) -> np.ndarray:
+def _largest_factor(low: np.ndarray, high: np.ndarray, factor: np.ndarray, most: int) -> np.ndarray:
     """Return a large odd factor that keeps the scaled interval inside one branch."""
     limit = np.minimum(BRANCH / np.maximum(high - low, _LEAST_WIDTH), most)[:, None]
     spread = limit * _TRIED_SHARES - _STAGGER
     odd = np.maximum((spread - 1) // 2 * 2 + 1, 1)
     branch = np.floor(odd * low[:, None] / BRANCH + _ROUNDING)
     fits = odd * high[:, None] / BRANCH <= branch + 1 + _ROUNDING
-    return np.maximum(turns, np.where(fits, odd, 0).max(axis=1).astype(int))
+    return np.maximum(factor, np.where(fits, odd, 0).max(axis=1).astype(int))
 
 
 def _next_round(

@@ -233,6 +233,19 @@ def test_iterative_ends_on_a_zero_variance_and_says_so():
     assert qv.state_variance(qml.Hadamard(0), [0], method=qv.Iterative(atol=1e-6)).converged
 
 
+def test_iterative_starts_again_when_a_round_contradicts_it():
+    hamiltonian, _ = qml.qchem.molecular_hamiltonian(["H", "H"], np.array([0, 0, 0, 0, 0, 1.4]))
+    energy = qv.Observable(hamiltonian, qml.BasisState([1, 1, 0, 0], range(4)))
+    estimate = qv.mean(energy, method=qv.Iterative(rtol=0, atol=1e-4), seed=119)
+    assert np.count_nonzero(estimate.counts()["power"] == 0) > 2
+    assert estimate.converged and estimate.low < -1.11671 < estimate.high < estimate.low + 2e-4
+
+
+def test_iterative_never_returns_an_interval_of_no_width():
+    reading, _ = trials(qv.Iterative(0, 1e-4), np.linspace(0, 1, 3000), confidence=0.3)
+    assert (reading.high > reading.low).all()
+
+
 def test_fae_follows_nakajis_schedule_and_error_bound():
     truth = np.linspace(0, 1, 500)
     reading, queries = trials(qv.FAE(delta=0.01, max_iter=6), truth)
