@@ -201,7 +201,9 @@ def variances(result: Any, threshold: float | None = None, ax: Axes | None = Non
     ax.set_yticks(rows, [str(labels[row]) for row in order], **_AS_TYPED)
     if (high > low).any():
         margin = ax.secondary_yaxis("right")
-        margin.set_ticks(rows, list(map(_reach, value, low, high)), color=_GREY, **_AS_TYPED)
+        margin.set_ticks(
+            rows, list(map(_half_width_label, value, low, high)), color=_GREY, **_AS_TYPED
+        )
         margin.tick_params(length=0)
         margin.spines["right"].set_visible(False)
     ax.set(xlabel=f"{statistic}, with its {result.confidence * 100:g}% interval", ylabel="Feature")
@@ -273,8 +275,8 @@ def _summary(estimate: Estimate) -> str:
     # Enough digits to tell the ends of the interval apart.
     size = max(abs(low), abs(high)) / (high - low) if high > low else 1e3
     digits = int(np.clip(np.log10(size) + 3, 3, 15))
-    doubt = "" if np.all(estimate.converged) else ", not converged"
-    return f"{name}: {value:.{digits}g}, from {low:.{digits}g} to {high:.{digits}g}{doubt}"
+    status = "" if np.all(estimate.converged) else ", not converged"
+    return f"{name}: {value:.{digits}g}, from {low:.{digits}g} to {high:.{digits}g}{status}"
 
 
 def _amplified_counts(estimate: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -341,7 +343,7 @@ def _fit_fading(
         terms = _terms(angle, decay, powers) / errors[:, None]
         matrix = np.vstack([terms, np.array([1, 1, 0]) / _READOUT_SHIFT])
         fit = optimize.lsq_linear(matrix, target, bounds=([0, -1, 0], [1, 1, 1]), method="bvls")
-        fits.append((fit.cost + (decay > 0), decay, fit.x))  # Akaike's price for a decay
+        fits.append((fit.cost + (decay > 0), decay, fit.x))  # Akaike's penalty for a decay
     _, decay, weights = min(fits, key=itemgetter(0, 1))
     return weights, decay
 
@@ -388,8 +390,8 @@ def _draw_intervals(
     ax.plot(ends, np.tile(rows[wide], 2), "|", color=colour, markersize=11, markeredgewidth=0.8)
 
 
-def _reach(value: float, low: float, high: float) -> str:
-    """Return how far an interval reaches from its value."""
+def _half_width_label(value: float, low: float, high: float) -> str:
+    """Return the longer side of an interval, as a share of its value if that makes sense."""
     if not high > low:
         return ""
     if value == low == 0:

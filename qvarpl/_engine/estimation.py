@@ -107,7 +107,9 @@ def _run_method(job: Job, group: Group, runner: CountingRunner) -> AmplitudeEsti
     goal = Goal(settings.confidence, loaded.scale, settings.threshold, share, offset)
     try:
         found = method.estimate(PlannedRunner(method, runner), goal)
-        return checked_estimate(method, found, excused=runner.failed | ~np.isfinite(loaded.scale))
+        return checked_estimate(
+            method, found, has_no_data=runner.failed | ~np.isfinite(loaded.scale)
+        )
     except (Exception, KeyboardInterrupt) as error:
         if not (runner.error or (runner.is_paid and runner.rounds)):
             raise

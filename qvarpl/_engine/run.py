@@ -79,7 +79,7 @@ def check_result(job: Job, fields: Fields) -> None:
         method = job.settings.method
         warn(
             f"{method} did not converge on {len(stalled)} of {len(job) // job.problems_each} "
-            f"{job.noun}s; see .converged. {method._shortfall()}",
+            f"{job.noun}s; see .converged. {method._convergence_advice()}",
             RuntimeWarning,
         )
 

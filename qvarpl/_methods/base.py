@@ -261,12 +261,12 @@ class Method(ABC):
         """Whether each circuit gets random Pauli gates of its own around every CNOT."""
         return False
 
-    def _too_fine(self) -> str | None:
+    def _smaller_settings(self) -> str | None:
         """Return what to ask for instead, if reading the counts would take too much memory."""
         too_many = any(request.bits > _MOST_BITS_TO_RUN for request in self.plan())
         return f"at most {_MOST_BITS_TO_RUN} bits" if too_many else None
 
-    def _shortfall(self) -> str:
+    def _convergence_advice(self) -> str:
         """Return the cause and the remedy, for the warning that some problems did not converge."""
         return "The method's own documentation should say what that means."
 

@@ -64,7 +64,7 @@ def _ignores(method: Method, field: str) -> bool:
     """Return whether a method still equals itself when this field is changed."""
     twin = copy.copy(method)
     object.__setattr__(twin, field, object())
-    with suppress(Exception):  # a comparison that trips over the new value has looked at it
+    with suppress(Exception):  # a comparison that raises has used the field
         return bool(twin == method)
     return False
 
@@ -92,12 +92,12 @@ def _check_plan(method: Method) -> None:
         )
 
 
-def checked_estimate(method: Method, found: Any, excused: np.ndarray) -> AmplitudeEstimate:
+def checked_estimate(method: Method, found: Any, has_no_data: np.ndarray) -> AmplitudeEstimate:
     """Return what a method found, in NumPy, if it is valid.
 
-    The `excused` problems had no counts or no data to go by. Nonsense about them becomes NaN.
+    `has_no_data` marks problems with no counts or no finite data. An invalid result there is NaN.
     """
-    name, shape = f"{type(method).__name__}.estimate", excused.shape
+    name, shape = f"{type(method).__name__}.estimate", has_no_data.shape
     if not isinstance(found, AmplitudeEstimate):
         raise TypeError(
             f"{name} must return qv.methods.AmplitudeEstimate(probability, low, high); got "
@@ -118,8 +118,8 @@ def checked_estimate(method: Method, found: Any, excused: np.ndarray) -> Amplitu
                 "shaped (problems, circuits), so index or reduce their last axis."
             )
         valid = (array >= -_ROUNDING) & (array <= 1 + _ROUNDING)
-        if not (valid | excused).all():
-            wrong = array[~(valid | excused)][0]
+        if not (valid | has_no_data).all():
+            wrong = array[~(valid | has_no_data)][0]
             remedy = "Look for a division by zero" if np.isnan(wrong) else "Clip it with np.clip"
             raise ValueError(
                 f"{name} gave {field} = {wrong}, which is not a probability from 0 to 1. {remedy}, "
@@ -127,7 +127,7 @@ def checked_estimate(method: Method, found: Any, excused: np.ndarray) -> Amplitu
             )
         arrays[field] = np.where(valid, array.clip(0, 1), np.nan).astype(float)
     low, high = arrays["low"], arrays["high"]
-    if (swapped := (low > high + _ROUNDING) & ~excused).any():
+    if (swapped := (low > high + _ROUNDING) & ~has_no_data).any():
         raise ValueError(
             f"{name} gave low = {low[swapped][0]} above high = {high[swapped][0]}. The order is "
             "AmplitudeEstimate(probability, low, high)."

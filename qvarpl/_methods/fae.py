@@ -90,11 +90,11 @@ class FAE(Method):
         ]
         return (Request(2 * self._half_shots, 1), *later)
 
-    def _too_fine(self) -> str | None:
+    def _smaller_settings(self) -> str | None:
         too_many = self.max_iter > _MOST_ITERATIONS
         return f"a max_iter of at most {_MOST_ITERATIONS}" if too_many else None
 
-    def _shortfall(self) -> str:
+    def _convergence_advice(self) -> str:
         return (
             "It met its budget or the simulator's limit before its last iteration. The intervals "
             "still hold. Lower max_iter, or allow more budget."
@@ -138,13 +138,13 @@ class FAE(Method):
 
     def _narrowed(self, known: _Known, power: int, counts: _Counts) -> np.ndarray:
         """Return the ends of the angle's interval after an iteration, by each problem's stage."""
-        turns, shots = 4 * power + 2, np.maximum(counts.shots, 1)
+        factor, shots = 4 * power + 2, np.maximum(counts.shots, 1)
         cosine, ahead = (1 - 2 * counts.hits / shots).T
         slack = np.sqrt(_CHERNOFF * np.log(2 / self.delta) / shots[:, 0])
         first_stage = np.arccos(np.clip([cosine + slack, cosine - slack], -1, 1))
-        phase = _unwound_phase(cosine, ahead, known.shift, most=turns * known.high)
+        phase = _unwound_phase(cosine, ahead, known.shift, most=factor * known.high)
         second_stage = [phase - _PHASE_SLACK, phase + _PHASE_SLACK]
-        return np.where(known.lead > 0, second_stage, first_stage) / turns
+        return np.where(known.lead > 0, second_stage, first_stage) / factor
 
     def _fit(self, rounds: list[_Counts], known: _Known, confidence: float) -> AmplitudeEstimate:
         """Return Nakaji's estimate with the likelihood's interval, and undo the damping."""

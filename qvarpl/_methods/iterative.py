@@ -83,7 +83,7 @@ class Iterative(Method):
         deepest = Request(_MOST_SHOTS, self.max_depth)
         return (Request(_FIRST_SHOTS), *[deepest] * (_MOST_ROUNDS - 1))
 
-    def _shortfall(self) -> str:
+    def _convergence_advice(self) -> str:
         return (
             "It met a limit or its budget before its goal. The intervals still hold. Loosen the "
             "tolerance (a value near zero needs atol), or allow more depth or budget."

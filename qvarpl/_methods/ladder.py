@@ -63,7 +63,7 @@ class Ladder(Method):
         extra = np.round(_EXTRA_SHOTS * below)
         return tuple(Request(self.shots + int(n), k) for n, k in zip(extra, powers, strict=True))
 
-    def _too_fine(self) -> str | None:
+    def _smaller_settings(self) -> str | None:
         return f"a depth of at most {_MOST_DEPTH:,}" if self.depth > _MOST_DEPTH else None
 
     def estimate(self, runner: Runner, goal: Goal) -> AmplitudeEstimate:

@@ -32,10 +32,10 @@ def binomial_interval(
     tail, misses = np.divide(risk, 2), shots - hits
     low = special.betaincinv(np.maximum(hits, 1), misses + 1, tail)
     high = 1 - special.betaincinv(np.maximum(misses, 1), hits + 1, tail)
-    # SciPy's inverse goes astray with very many shots, and with many at one particular count.
-    astray = np.isin(np.minimum(hits, misses), (999, 1000)) & (shots >= _MANY_SHOTS)
-    if (astray := astray | (shots > _VAST_SHOTS)).any():
-        low, high = np.where(astray, _wilson_interval(hits, shots, tail), [low, high])
+    # SciPy's inverse is inaccurate with very many shots, and with many at one particular count.
+    inaccurate = np.isin(np.minimum(hits, misses), (999, 1000)) & (shots >= _MANY_SHOTS)
+    if (inaccurate := inaccurate | (shots > _VAST_SHOTS)).any():
+        low, high = np.where(inaccurate, _wilson_interval(hits, shots, tail), [low, high])
     return np.where(hits > 0, low, 0.0), np.where(misses > 0, high, 1.0)
 
 
@@ -105,9 +105,9 @@ def fit(
     then the two ends of the span, are each refined in `steps` steps.
     """
     rows, last = np.arange(len(heights))[:, None], grid.shape[1] - 1
-    walled = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
-    summits = np.where((heights > walled[:, :-2]) & (heights >= walled[:, 2:]), heights, -np.inf)
-    at = np.argpartition(-summits, peaks - 1, axis=1)[:, :peaks]
+    padded = np.pad(heights, ((0, 0), (1, 1)), constant_values=-np.inf)
+    maxima = np.where((heights > padded[:, :-2]) & (heights >= padded[:, 2:]), heights, -np.inf)
+    at = np.argpartition(-maxima, peaks - 1, axis=1)[:, :peaks]
     before, after = grid[rows, np.maximum(at - 1, 0)], grid[rows, np.minimum(at + 1, last)]
     tops, top_heights = climb(log_likelihood, before, after, steps)
     # A maximum on the grid, such as probability 0 or 1, stays exact.
@@ -133,7 +133,7 @@ def fit(
 def drop_for(confidence: float, margin: float) -> float:
     """Return the fall in log-likelihood that bounds an interval.
 
-    Wilks' chi-square rule holds for large counts. `margin` makes up for small ones; each method's
+    Wilks' chi-squared rule holds for large counts. `margin` makes up for small ones; each method's
     was set by measuring its coverage.
     """
     return float(special.chdtri(1, 1 - confidence)) / 2 + margin

@@ -26,7 +26,7 @@ from qvarpl._methods.ladder import rungs
 
 _MOST_DEPTH = 2**12
 _MOST_TWIRLS = 1000
-_TABLE_SIZE = 2**18  # misfits held at a time
+_TABLE_SIZE = 2**18  # chi-squared values held at a time
 _POINTS_A_STEP = 8  # of the search's grid: eight to each oscillation of the deepest circuit
 _LEAST_POINTS = 33
 _NO_SHOTS = 1e-9  # what a failed circuit counts as, which gives it no weight
@@ -35,40 +35,40 @@ _PEAKS = 3  # the best peak, and a rival on either side
 # The decays that are tried, for each Grover step.
 _LEAST_LOSS = 0.01  # of the deepest circuit's signal; less is as good as none
 _MOST_DECAY = 1.5  # one such step leaves too little to fit
-_DECAY_RATIO = 1.4  # `_Leeway.roughness` covers the gaps
+_DECAY_RATIO = 1.4  # `_ModelError.deviation` covers the gaps
 _LEAST_VISIBILITY = 0.6  # what readout error may leave of the signal
 
 # How far a device may stray from the model, as standard deviations of a probability. These, and
-# the `_Leeway`, were set by measuring coverage under the noises of docs/reference/noise.md.
+# the `_ModelError`, were set by measuring coverage under the noises of docs/reference/noise.md.
 _READOUT_SHIFT = 0.1  # of the baseline, alike in all circuits
 _BASELINE_SHIFT = 0.5  # the baseline can end anywhere from 0 to 1,
 _BASELINE_LAG = 0.3  # need not get there at the rate of the decay,
 _SLOWEST_BASELINE = 1 / 3  # and may take three times as long
-_STEADINESS = 1e-3  # no device holds stiller than this, however many shots it takes
-_TWIRLED_ROUGHNESS = 0.02  # what is left of `_Leeway.roughness` after any number of twirls
-_UNSEEN_SCATTER = 0.09  # of a single twirl, whose counts cannot show it
+_LEAST_DEVIATION = 1e-3  # every device drifts by this much, however many shots it takes
+_TWIRLED_DEVIATION = 0.02  # what is left of `_ModelError.deviation` after any number of twirls
+_UNSEEN_SCATTER = 0.09  # assumed of a single twirl, whose scatter cannot be estimated
 _MARGIN = 0.8  # for small counts; see `likelihood.drop_for`
 
 # When to believe a fit.
-_FITTED_NUMBERS = 2  # the angle and the visibility; a decay is needed only where the model is loose
+_FITTED_PARAMETERS = 2  # the angle and the visibility; a decay also widens the variance
 _FALSE_ALARM = 1e-4  # the chance of rejecting counts that do follow the model
 _FALSE_SIGNAL = 5e-3  # the chance of seeing a signal in counts that hold none
-_PUREST = 2**-7  # noise on a few qubits leaves at least this share of good shots, and of bad ones
+_LEAST_MINORITY = 2**-7  # the share of the rarer outcome that noise on a few qubits leaves
 _WIDEST = np.pi / 8  # a converged interval spans at most a quarter of all angles
 
 
-class _Leeway(NamedTuple):
-    """What noise may do to the oscillation, beyond fading it and shifting its middle."""
+class _ModelError(NamedTuple):
+    """What noise may do to the oscillation, beyond fading it and shifting its baseline."""
 
-    roughness: float  # how far each circuit strays by itself, where half the signal is lost
-    pull: float  # radians that the angle itself may move by, for each unit of decay
+    deviation: float  # standard deviation of a circuit from the model, at half the signal
+    bias: float  # of the angle, in radians for each unit of decay
 
     @classmethod
-    def of(cls, twirls: int) -> "_Leeway":
+    def of(cls, twirls: int) -> "_ModelError":
         if not twirls:
-            return cls(roughness=0.05, pull=0.05)
-        # Pauli noise hardly pulls. But a few twirls show too little of how much they scatter.
-        return cls(roughness=np.hypot(_TWIRLED_ROUGHNESS, _UNSEEN_SCATTER / twirls), pull=0.005)
+            return cls(deviation=0.05, bias=0.05)
+        # Pauli noise has little bias. But a few twirls give a poor estimate of their own scatter.
+        return cls(deviation=np.hypot(_TWIRLED_DEVIATION, _UNSEEN_SCATTER / twirls), bias=0.005)
 
 
 class _Counts(NamedTuple):
@@ -99,8 +99,8 @@ class _Fit(NamedTuple):
 
     angle: np.ndarray
     decay: np.ndarray
-    misfit: np.ndarray  # the chi-square at that angle and decay
-    least_misfit: np.ndarray  # at that angle and any decay
+    chi2: np.ndarray  # at that angle and decay
+    least_chi2: np.ndarray  # at that angle and any decay
 
 
 @dataclass(frozen=True)
@@ -179,10 +179,10 @@ class Robust(Method):
         split = [each + 1] * left_over + [each] * (versions - left_over)
         return tuple(Request(shots, power) for power in rungs(self.depth) for shots in split)
 
-    def _too_fine(self) -> str | None:
+    def _smaller_settings(self) -> str | None:
         return f"a depth of at most {_MOST_DEPTH:,}" if self.depth > _MOST_DEPTH else None
 
-    def _shortfall(self) -> str:
+    def _convergence_advice(self) -> str:
         return (
             "The counts show too little of a fading oscillation, so those intervals are wide. "
             "If noise has erased it, use less depth and more shots, or a smaller circuit. On a "
@@ -194,10 +194,10 @@ class Robust(Method):
         hits, shots = runner.amplify([each.power for each in plan], [each.shots for each in plan])
         by_power = len(hits), len(powers), -1
         counts = _Counts.of(hits.reshape(by_power), shots.reshape(by_power))
-        leeway = _Leeway.of(self.twirls)
+        model_error = _ModelError.of(self.twirls)
         rows = max(1, _TABLE_SIZE // (len(_angles(self.depth)) * len(_decays(self.depth))))
         fits = [
-            _estimate(powers, counts.rows(start, start + rows), leeway, goal)
+            _estimate(powers, counts.rows(start, start + rows), model_error, goal)
             for start in range(0, len(counts.hits), rows)
         ]
         probability, low, high, converged = map(np.hstack, zip(*fits, strict=True))
@@ -206,21 +206,23 @@ class Robust(Method):
 
 
 def _estimate(
-    powers: np.ndarray, counts: _Counts, leeway: _Leeway, goal: Goal
+    powers: np.ndarray, counts: _Counts, model_error: _ModelError, goal: Goal
 ) -> AmplitudeEstimate:
     """Fit the counts of a few problems, and decide how far to believe them."""
-    model = _Model(powers, counts, leeway.roughness)
+    model = _Model(powers, counts, model_error.deviation)
     fit = model.best_fit()
     least, most = model.plausible_angles(fit, goal.confidence)
-    pull = leeway.pull * fit.decay
-    angles = fit.angle, np.maximum(least - pull, 0), np.minimum(most + pull, np.pi / 2)
+    bias = model_error.bias * fit.decay
+    angles = fit.angle, np.maximum(least - bias, 0), np.minimum(most + bias, np.pi / 2)
     best, low, high = np.sin(angles) ** 2
     low, high = np.where(fit.decay < _MOST_DECAY, [low, high], [[0], [1]])
 
     hits, shots = counts.hits, counts.shots
     floor, ceiling = _bounds_from_the_oracle(hits[:, -1], shots[:, -1], fit.decay, goal.confidence)
-    follows_model = fit.least_misfit < special.chdtri(model.freedom, _FALSE_ALARM)
-    has_signal = _varies(hits[:, :-1], shots[:, :-1]) | _is_pure(hits, shots, goal.good_share)
+    follows_model = fit.least_chi2 < special.chdtri(model.degrees_of_freedom, _FALSE_ALARM)
+    has_signal = _varies(hits[:, :-1], shots[:, :-1]) | _is_nearly_certain(
+        hits, shots, goal.good_share
+    )
     trusted = follows_model & has_signal & (floor <= best) & (best <= ceiling)
     low = np.where(trusted, np.maximum(low, floor), 0)
     high = np.where(trusted, np.minimum(high, ceiling), 1)
@@ -231,16 +233,16 @@ def _estimate(
 class _Model:
     """A batch of counts, ready to be compared with the model at any angle and each decay."""
 
-    def __init__(self, powers: np.ndarray, counts: _Counts, roughness: float) -> None:
-        self.freedom = max(len(powers) - _FITTED_NUMBERS, 1)
+    def __init__(self, powers: np.ndarray, counts: _Counts, deviation: float) -> None:
+        self.degrees_of_freedom = max(len(powers) - _FITTED_PARAMETERS, 1)
         self._decays = _decays(powers.max())
         decays = self._decays[:, None]
-        covariance = _covariance(decays * (powers + 0.5), counts.variance, roughness)
+        covariance = _covariance(decays * (powers + 0.5), counts.variance, deviation)
         weights = np.linalg.inv(covariance)
-        # More noise makes a looser model, which fits anything better. This is the price of that.
-        self._looseness = np.linalg.slogdet(covariance).logabsdet[..., None]
+        # The normal likelihood's other term. Without it, the most noise would always fit best.
+        self._log_determinant = np.linalg.slogdet(covariance).logabsdet[..., None]
 
-        # The misfit is (y - v s)' W (y - v s), for the observed y, the visibility v and the signal
+        # Chi-squared is (y - v s)' W (y - v s), for the observed y, the visibility v and the signal
         # s. All of it but the cosines in s is multiplied out here. Each problem has matrices of
         # its own, so its result does not depend on its batch.
         observed = (0.5 - counts.hits / np.maximum(counts.shots, 1))[:, None, :]
@@ -255,23 +257,24 @@ class _Model:
         self._least_visibility = _least_visibility(decays)
 
         self._grid = _angles(powers.max())
-        self._on_grid = self._misfit(self._grid)
+        self._on_grid = self._chi2(self._grid)
 
     def best_fit(self) -> _Fit:
         """Return the fit that explains the counts with the least noise."""
-        found = self._search(lambda misfit: (misfit + self._looseness).min(axis=1), drop=0.0)
+        found = self._search(lambda chi2: (chi2 + self._log_determinant).min(axis=1), drop=0.0)
         angle = distributions.angle_of(found.probability)
-        misfits = self._misfit(angle[:, None])[..., 0]
-        chosen = (misfits + self._looseness[..., 0]).argmin(axis=1)
-        misfit = misfits[np.arange(len(angle)), chosen]
-        return _Fit(angle, self._decays[chosen], misfit, misfits.min(axis=1))
+        chi2_by_decay = self._chi2(angle[:, None])[..., 0]
+        chosen = (chi2_by_decay + self._log_determinant[..., 0]).argmin(axis=1)
+        chi2 = chi2_by_decay[np.arange(len(angle)), chosen]
+        return _Fit(angle, self._decays[chosen], chi2, chi2_by_decay.min(axis=1))
 
     def plausible_angles(self, fit: _Fit, confidence: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the least and the greatest angle that fit nearly as well, with any noise."""
-        poorness = np.maximum(fit.least_misfit / self.freedom, 1)  # a poor fit widens the interval
+        # A poor fit widens the interval.
+        reduced_chi2 = np.maximum(fit.least_chi2 / self.degrees_of_freedom, 1)
         found = self._search(
-            lambda misfit: np.maximum(misfit.min(axis=1), fit.misfit[:, None]),
-            drop=likelihood.drop_for(confidence, _MARGIN) * poorness[:, None],
+            lambda chi2: np.maximum(chi2.min(axis=1), fit.chi2[:, None]),
+            drop=likelihood.drop_for(confidence, _MARGIN) * reduced_chi2[:, None],
         )
         low, high = distributions.angle_of(found.low), distributions.angle_of(found.high)
         return np.minimum(low, fit.angle), np.maximum(high, fit.angle)
@@ -279,26 +282,24 @@ class _Model:
     def _search(
         self, over_decays: Callable[[np.ndarray], np.ndarray], drop: np.ndarray | float
     ) -> AmplitudeEstimate:
-        """Search the angles. `over_decays` makes one misfit of those at all the decays."""
+        """Search the angles. `over_decays` reduces chi-squared over the decays."""
         heights = -over_decays(self._on_grid) / 2
         return likelihood.fit(
-            lambda angles: -over_decays(self._misfit(angles)) / 2,
+            lambda angles: -over_decays(self._chi2(angles)) / 2,
             np.broadcast_to(self._grid, heights.shape),
             heights,
             peaks=_PEAKS,
             drop=drop,
-            steps=likelihood.steps_for(_STEADINESS**-2),
+            steps=likelihood.steps_for(_LEAST_DEVIATION**-2),
         )
 
-    def _misfit(self, angles: np.ndarray) -> np.ndarray:
-        """Return the chi-square at the best visibility, shaped (problems, decays, angles)."""
+    def _chi2(self, angles: np.ndarray) -> np.ndarray:
+        """Return chi-squared at the best visibility, shaped (problems, decays, angles)."""
         cosines, (i, j) = np.cos(self._frequencies * angles[..., None, :]), self._pairs
         overlap = self._linear @ cosines
-        strength = self._quadratic @ (cosines[..., i, :] * cosines[..., j, :])
-        visibility = np.clip(
-            overlap / np.maximum(strength, likelihood.TINY), self._least_visibility, 1
-        )
-        return self._constant + visibility * (visibility * strength - 2 * overlap)
+        norm = self._quadratic @ (cosines[..., i, :] * cosines[..., j, :])
+        visibility = np.clip(overlap / np.maximum(norm, likelihood.TINY), self._least_visibility, 1)
+        return self._constant + visibility * (visibility * norm - 2 * overlap)
 
 
 def _angles(depth: int) -> np.ndarray:
@@ -315,10 +316,11 @@ def _least_visibility(decay: np.ndarray) -> np.ndarray:
     return _LEAST_VISIBILITY * np.exp(-decay / 2)  # the oracle is at most half a Grover step
 
 
-def _covariance(losses: np.ndarray, sampling: np.ndarray, roughness: float) -> np.ndarray:
+def _covariance(losses: np.ndarray, sampling: np.ndarray, deviation: float) -> np.ndarray:
     """Return the covariance of the circuits' good shares, for each problem and decay.
 
-    A circuit's loss is the decay times its length in Grover steps.
+    A circuit's loss is the decay times its length in Grover steps. `sampling` is the variance that
+    its shots give.
     """
     signal, slow_losses = np.exp(-losses), _SLOWEST_BASELINE * losses
     baseline_drifts = np.stack(
@@ -331,7 +333,7 @@ def _covariance(losses: np.ndarray, sampling: np.ndarray, roughness: float) -> n
         axis=2,
     )
     shared = baseline_drifts @ baseline_drifts.swapaxes(1, 2)
-    own = sampling[:, None, :] + _STEADINESS**2 + (roughness * 4 * signal * (1 - signal)) ** 2
+    own = sampling[:, None, :] + _LEAST_DEVIATION**2 + (deviation * 4 * signal * (1 - signal)) ** 2
     return shared + own[..., None] * np.eye(losses.shape[1])
 
 
@@ -352,20 +354,20 @@ def _varies(hits: np.ndarray, shots: np.ndarray) -> np.ndarray:
     """Return whether a G-test rejects one good share for all circuits, as noise alone gives."""
     share = hits.sum(axis=1, keepdims=True) / np.maximum(shots.sum(axis=1, keepdims=True), 1)
     expected = shots * share
-    surprise = special.rel_entr(hits, expected) + special.rel_entr(shots - hits, shots - expected)
-    return 2 * surprise.sum(axis=1) > special.chdtri(hits.shape[1], _FALSE_SIGNAL)
+    divergence = special.rel_entr(hits, expected) + special.rel_entr(shots - hits, shots - expected)
+    return 2 * divergence.sum(axis=1) > special.chdtri(hits.shape[1], _FALSE_SIGNAL)
 
 
-def _is_pure(hits: np.ndarray, shots: np.ndarray, good_share: float) -> np.ndarray:
-    """Return whether the shallowest circuits' shots agree better than noise would let them.
+def _is_nearly_certain(hits: np.ndarray, shots: np.ndarray, good_share: float) -> np.ndarray:
+    """Return whether the shallowest circuits' shots are more alike than noise would leave them.
 
     A probability of 0 or 1 does not oscillate, so this is all that tells it from noise.
     """
     hits, shots = np.cumsum([hits[:, ::-1], shots[:, ::-1]], axis=2)
-    odd = np.minimum(hits, shots - hits)
+    minority = np.minimum(hits, shots - hits)
     # On many qubits even a scrambled state is nearly always good, or nearly always bad.
-    odd_if_scrambled = np.where(2 * hits < shots, good_share, 1 - good_share)
-    chance = special.bdtr(odd, shots, np.minimum(odd_if_scrambled, _PUREST))
+    minority_if_scrambled = np.where(2 * hits < shots, good_share, 1 - good_share)
+    chance = special.bdtr(minority, shots, np.minimum(minority_if_scrambled, _LEAST_MINORITY))
     # Shots that agree only in the deeper circuits are the mark of noise on many qubits.
-    from_the_start = np.logical_and.accumulate(odd <= _PUREST * shots, axis=1)
+    from_the_start = np.logical_and.accumulate(minority <= _LEAST_MINORITY * shots, axis=1)
     return (from_the_start & (chance < _FALSE_SIGNAL)).any(axis=1)

@@ -40,7 +40,7 @@ def check_limits(job: Job) -> None:
 def check_readable(job: Job) -> None:
     """Raise if the method could not read the counts of its circuits."""
     method = job.settings.method
-    if remedy := method._too_fine():
+    if remedy := method._smaller_settings():
         steps = max(request.steps for request in method.plan())
         raise ValueError(
             f"method={method} needs {job.qubits} qubits and {steps:,} Grover steps of several "

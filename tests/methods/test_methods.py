@@ -173,12 +173,12 @@ def test_intervals_are_not_needlessly_wide(method):
 
 
 @pytest.mark.parametrize("bits", [1, 3, 6])
-def test_the_pooled_law_matches_a_fourier_transform(bits):
+def test_the_pooled_distribution_matches_a_fourier_transform(bits):
     for probability in PROBABILITIES:
-        law = distributions.pooled_phase(np.arange(2**bits // 2 + 1), bits)(
+        pooled = distributions.pooled_phase(np.arange(2**bits // 2 + 1), bits)(
             distributions.angle_of(probability)
         )
-        assert_allclose(law, distributions.pool(phase_law(probability, bits)), atol=1e-6)
+        assert_allclose(pooled, distributions.pool(phase_law(probability, bits)), atol=1e-6)
 
 
 @pytest.mark.parametrize("shots", [5, 100, 10_000])
