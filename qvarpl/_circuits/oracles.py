@@ -34,10 +34,6 @@ class Oracle(Template):
     def __init__(
         self, present: TensorLike | None = None, *, wires: WiresLike, shape: tuple[int, ...]
     ) -> None:
-        index = sum(map(qubits_for, shape))
-        needed = len(self.ancillas(index)) + index
-        if len(Wires(wires)) != needed:
-            raise ValueError(f"An index of shape {shape} needs {needed} wires; got {wires}.")
         self._hyperparameters = {"shape": tuple(shape)}
         super().__init__(*([] if present is None else [present]), wires=wires)
 

@@ -79,8 +79,6 @@ class FAE(Method):
             delta=checks.fraction("delta", self.delta),
             max_iter=checks.integer("max_iter", self.max_iter, least=1),
         )
-        if 2 / self.delta == np.inf:
-            raise ValueError(f"delta is too small: the limit is about 1e-308; got {self.delta}.")
 
     def plan(self) -> tuple[Request, ...]:
         later = [

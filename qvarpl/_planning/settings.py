@@ -55,8 +55,6 @@ class Settings:
             raise TypeError(f"budget must be a qv.Budget(circuits=..., shots=...); got {budget!r}.")
         if not isinstance(n_jobs, Integral | None) or n_jobs == 0:
             raise ValueError(f"n_jobs must be None, a number of workers or -1; got {n_jobs!r}.")
-        if progress not in (None, True, False):
-            raise TypeError(f"progress must be True, False or None; got {progress!r}.")
         if not isinstance(journal, str | PathLike | None):
             raise TypeError(f"journal must be the path of a file, or None; got {journal!r}.")
         # Absolute, since SQLite reads names such as ":memory:" as something else.

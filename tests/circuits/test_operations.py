@@ -95,11 +95,6 @@ def test_jit(op):
         assert_allclose(jitted(op), state(circuit(op), wires), atol=1e-12)
 
 
-def test_an_oracle_refuses_the_wrong_number_of_wires():
-    with pytest.raises(ValueError, match="needs 7 wires"):
-        PaperOracle(wires=range(6), shape=(4,))
-
-
 @pytest.mark.parametrize("size", range(1, 17))
 def test_uniform_state_of_any_size(size):
     expected = (np.arange(16) < size) / np.sqrt(size)

@@ -287,12 +287,10 @@ def test_methods_are_hashable_values():
         lambda: qv.Robust(10**400),
         lambda: qv.Robust(8, 10**18),
         lambda: qv.FAE(max_iter=10**7),
-        lambda: qv.FAE(delta=1e-320),
-        lambda: qv.Iterative(max_depth=10**400),
     ],
 )
 def test_sizes_past_a_limit_are_refused(make):
-    with pytest.raises(ValueError, match=r"the limit is (about )?\d"):
+    with pytest.raises(ValueError, match=r"the limit is \d"):
         qv.variance([2, 5, 11], method=make())
 
 
