@@ -6,7 +6,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent / "qvarpl"
 LAYERS = ["_inputs", "_circuits", "_compile", "_simulate", "_problems", "_methods"]
-LAYERS += ["_devices", "_planning", "_results", "_engine"]
+LAYERS += ["_devices", "_planning", "_results", "_engine", "_sklearn", "_qoda"]
 HELPERS = {"classical", "datasets", "metrics", "plots"}
 
 

@@ -3,21 +3,21 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-# In typical distances: above what rounding and a pipeline's later steps add, and so far below the
-# radius that the other records look the same from either place.
-_SLACK = 1e-4
-# A far record's error grows with it. This is a few roundings in single precision.
-_RELATIVE_SLACK = 2.0**-22
-# In typical distances: a coarser rounding leaves too little to know a record by.
+# As a share of the typical distance between records. It is more than rounding and a pipeline's
+# later steps add, and too little to change a score.
+_TOLERANCE = 1e-4
+# Rounding errors grow with a record's distance from the centre. This is a few in single precision.
+_RELATIVE_TOLERANCE = 2.0**-22
+# As a share of the typical distance. After coarser rounding, records cannot be told apart.
 _COARSEST_STEP = 0.4
 _DECIMALS = 6  # as "%f" writes
-# What those decimals lose, once a PCA has mixed the features. It is slack only in data so coarse
-# that this is a small share of the typical distance.
-_DECIMAL_SLACK = 2e-6
-_MOST_SLACK = 1e-2
+# The error of those decimals after a PCA has mixed the features. It is allowed only where it is at
+# most `_MOST_TOLERANCE` of the typical distance.
+_DECIMAL_TOLERANCE = 2e-6
+_MOST_TOLERANCE = 1e-2
 
 
-def exact(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
+def first_copy(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Return the position of each row's first copy, or -1 if it has none."""
     wanted, known = _as_bytes(rows), _as_bytes(among)
     order = np.argsort(known, kind="stable")
@@ -26,20 +26,20 @@ def exact(rows: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 
 def up_to_rounding(rows: np.ndarray, among: np.ndarray, typical: float) -> np.ndarray:
-    """Return the position of the record that each row is, but for rounding, or else -1.
+    """Return the position of the record that each row equals up to rounding, or else -1.
 
     `typical` is the usual distance between records. No row's answer depends on the other rows.
     """
     found = np.full(len(rows), -1)
     centre = np.quantile(among, 0.5, axis=0, method="lower")
     with np.errstate(over="ignore", invalid="ignore"):
-        candidates = _around(rows, among, centre, typical)
+        candidates = _candidates(rows, among, centre, typical)
         if not len(candidates):
             return found
         records = among[candidates]
         for match in (
-            lambda rest: exact(rest, records),
-            lambda rest: _within_slack(rest, records, centre, typical),
+            lambda rest: first_copy(rest, records),
+            lambda rest: _within_tolerance(rest, records, centre, typical),
             lambda rest: _in_single_precision(rest, records, typical),
             lambda rest: _in_decimals(rest, records, typical),
         ):
@@ -48,32 +48,34 @@ def up_to_rounding(rows: np.ndarray, among: np.ndarray, typical: float) -> np.nd
     return np.where(found < 0, -1, candidates[found])
 
 
-def _around(rows: np.ndarray, among: np.ndarray, centre: np.ndarray, typical: float) -> np.ndarray:
+def _candidates(
+    rows: np.ndarray, among: np.ndarray, centre: np.ndarray, typical: float
+) -> np.ndarray:
     """Return the positions of the records that could match, so that a small batch is quick."""
     low, high = rows.min(axis=0), rows.max(axis=0)
-    margin = typical + 2 * _RELATIVE_SLACK * np.maximum(high - centre, centre - low)
+    margin = typical + 2 * _RELATIVE_TOLERANCE * np.maximum(high - centre, centre - low)
     return np.flatnonzero(((among >= low - margin) & (among <= high + margin)).all(axis=1))
 
 
-def _within_slack(
+def _within_tolerance(
     rows: np.ndarray, records: np.ndarray, centre: np.ndarray, typical: float
 ) -> np.ndarray:
-    """Match each row to the nearest record, if no feature differs by more than the slack."""
-    slack = _SLACK * typical
-    if _MOST_SLACK * typical >= _DECIMAL_SLACK:
-        slack = max(slack, _DECIMAL_SLACK)
+    """Match each row to the nearest record, if no feature differs by more than the tolerance."""
+    tolerance = _TOLERANCE * typical
+    if _MOST_TOLERANCE * typical >= _DECIMAL_TOLERANCE:
+        tolerance = max(tolerance, _DECIMAL_TOLERANCE)
 
-    def in_slacks(points: np.ndarray) -> np.ndarray:
-        # The slope of arcsinh turns from the one slack to the other, far from the centre.
-        far_out = np.nan_to_num((points - centre) / slack * _RELATIVE_SLACK)
-        return np.arcsinh(far_out) / _RELATIVE_SLACK
+    def scaled(points: np.ndarray) -> np.ndarray:
+        # arcsinh makes the tolerance absolute near the centre, and relative far from it.
+        far_out = np.nan_to_num((points - centre) / tolerance * _RELATIVE_TOLERANCE)
+        return np.arcsinh(far_out) / _RELATIVE_TOLERANCE
 
     distinct = np.unique(_as_bytes(records), return_index=True)[1]
-    tree = KDTree(in_slacks(records[distinct]), balanced_tree=False)
-    gaps, places = tree.query(in_slacks(rows), k=2, p=np.inf, distance_upper_bound=1)
-    nearest, (one, several) = distinct.take(places[:, 0], mode="clip"), np.isfinite(gaps).T
-    # The relative slack can span a whole far cluster, and then names none of its records.
-    close = np.abs(rows - records[nearest]).max(axis=1) <= slack
+    tree = KDTree(scaled(records[distinct]), balanced_tree=False)
+    gaps, positions = tree.query(scaled(rows), k=2, p=np.inf, distance_upper_bound=1)
+    nearest, (one, several) = distinct.take(positions[:, 0], mode="clip"), np.isfinite(gaps).T
+    # The relative tolerance can span a whole distant cluster. Then no record matches.
+    close = np.abs(rows - records[nearest]).max(axis=1) <= tolerance
     return np.where(one & (close | ~several), nearest, -1)
 
 
@@ -95,11 +97,11 @@ def _rounded(
     rows: np.ndarray, records: np.ndarray, rounded_rows: np.ndarray, rounded_records: np.ndarray
 ) -> np.ndarray:
     """Match a row that is exactly a rounded record, or whose rounding is exactly a record."""
-    forth = exact(rows, rounded_records)
-    return np.where(forth < 0, exact(rounded_rows, records), forth)
+    found = first_copy(rows, rounded_records)
+    return np.where(found < 0, first_copy(rounded_rows, records), found)
 
 
 def _as_bytes(rows: np.ndarray) -> np.ndarray:
     """Return each row as one sortable value. Adding zero makes -0.0 the same as 0.0."""
-    plain = np.add(rows, 0.0, dtype=np.float64, order="C")
-    return plain.view(f"V{plain[0].nbytes}").ravel()
+    floats = np.add(rows, 0.0, dtype=np.float64, order="C")
+    return floats.view(f"V{floats[0].nbytes}").ravel()

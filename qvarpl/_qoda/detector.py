@@ -134,7 +134,7 @@ class QODA(QuantumEstimator, BaseDetector):
         if "_records" in state and "_panel_rows" not in state:
             records = state["_records"]
             whole = Panels.whole(len(records))
-            typical = geometry.spread(records[geometry.ordinary(records)])
+            typical = geometry.spread(records[geometry.not_extreme(records)])
             if state["radius"] == "auto":
                 typical = min(typical, state["radius_"] / _RADIUS_SHARE)
             state |= {"_panel_rows": whole.rows, "_panel_size": whole.size}
@@ -157,11 +157,11 @@ class QODA(QuantumEstimator, BaseDetector):
         panels = panels.drawn(len(records), key)
         view = panels.view(records, records, self.n_neighbors, self.n_jobs, training=True)
         view.warn_of_copies(panels.size)
-        ordinary = geometry.ordinary(records)
+        ordinary = geometry.not_extreme(records)
         origin, typical = records[ordinary.argmax()], view.typical_distance(ordinary, panels)
         radius = (_RADIUS_SHARE * typical or 1.0) if self.radius == "auto" else float(self.radius)
         job = with_data(job, view, radius, origin, _record_labels(data))
-        estimate = scorer.run(job, key, copies.exact(records, among=records))
+        estimate = scorer.run(job, key, copies.first_copy(records, among=records))
 
         self._store_columns(data)
         self._records, self._key, self._origin, self._typical = records, key, origin, typical or 1.0
@@ -192,7 +192,7 @@ class QODA(QuantumEstimator, BaseDetector):
 
     def predict(self, X: Any, return_confidence: bool = False) -> Any:
         """Return 1 for each outlier in `X` and 0 for the rest, with the confidences if asked."""
-        return BaseDetector.predict(self._as_flagged(), self._collect(X), return_confidence)
+        return BaseDetector.predict(self._with_share_flagged(), self._collect(X), return_confidence)
 
     def predict_proba(self, X: Any, method: str = "linear", return_confidence: bool = False) -> Any:
         """Return PyOD's probabilities of being an inlier and an outlier, for each record of `X`."""
@@ -200,18 +200,18 @@ class QODA(QuantumEstimator, BaseDetector):
 
     def predict_confidence(self, X: Any) -> np.ndarray:
         """Return PyOD's confidence in each prediction, for the share that was in fact flagged."""
-        return np.asarray(BaseDetector.predict_confidence(self._as_flagged(), X))
+        return np.asarray(BaseDetector.predict_confidence(self._with_share_flagged(), X))
 
     def predict_with_rejection(self, X: Any, *args: Any, **kwargs: Any) -> Any:
         """Return PyOD's predictions with -2 for the unsure ones, for the share in fact flagged."""
-        detector = self._as_flagged()
+        detector = self._with_share_flagged()
         result = BaseDetector.predict_with_rejection(detector, self._collect(X), *args, **kwargs)
         self.rejection_threshold_: float = detector.rejection_threshold_
         return result
 
     def compute_rejection_stats(self, *args: Any, **kwargs: Any) -> Any:
         """Return PyOD's rejection rate and its bounds, for the share that was in fact flagged."""
-        detector = self._as_flagged()
+        detector = self._with_share_flagged()
         if not self.labels_.any() and self.threshold is not None:
             raise ValueError(
                 f"threshold={self.threshold} flags no training record, so there are no rejection "
@@ -274,7 +274,7 @@ class QODA(QuantumEstimator, BaseDetector):
         checks.choice("oracle", self.oracle, ORACLES)
 
     def _records_of(self, data: Any, least: int) -> np.ndarray:
-        """Return a copy of collected data as floats, if every record has a place in space."""
+        """Return a copy of collected data as floats, or raise if a value is not finite."""
         rows = self._columns(self._table(data, keep_offset=True)).T
         records = check_array(
             rows, copy=True, ensure_all_finite=False, ensure_min_samples=least, estimator=self
@@ -287,13 +287,13 @@ class QODA(QuantumEstimator, BaseDetector):
             )
         return records
 
-    def _as_flagged(self) -> Self:
-        """Return a twin for PyOD's methods, which take `contamination` for the share flagged."""
+    def _with_share_flagged(self) -> Self:
+        """Return a copy for PyOD's methods, which take `contamination` for the share flagged."""
         check_is_fitted(self, "labels_")
-        twin = copy.copy(self)
+        detector = copy.copy(self)
         if self.threshold is not None:
-            twin.contamination = float(self.labels_.mean())
-        return twin
+            detector.contamination = float(self.labels_.mean())
+        return detector
 
     def _key_for(self, records: np.ndarray) -> np.ndarray:
         """Return a key even with no `random_state`: PyOD's methods score a record repeatedly."""

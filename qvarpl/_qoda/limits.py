@@ -30,14 +30,14 @@ def check_panels(n_estimators: Any) -> None:
 
 def check_limits(job: Job) -> None:
     """Raise if an abstract job must not start, before any of its arrays is made."""
-    (records, panels), (pivots, _, places) = job.shape, job.items
+    (records, panels), (pivots, _, positions) = job.shape, job.items
     remedy = "or fit on a sample of the records and score the rest in batches"
     if len(job) > _MOST_PROBLEMS:
         raise ValueError(
             f"{records:,} records with {panels:,} panel(s) make {len(job):,} estimates, and the "
             f"limit for one call is {_MOST_PROBLEMS:,}. Lower n_estimators, {remedy}."
         )
-    if (entries := pivots.size + places.size) > _MOST_ENTRIES:
+    if (entries := pivots.size + positions.size) > _MOST_ENTRIES:
         raise ValueError(
             f"{records:,} records with {panels:,} panel(s) have {entries:,} features and "
             f"neighbours in all, and the limit for one call is {_MOST_ENTRIES:,}. Lower "

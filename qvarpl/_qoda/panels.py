@@ -16,21 +16,21 @@ _LEAST = 2  # one record has no variance
 class View(NamedTuple):
     """What each pivot sees of each panel. `members` holds the panels' records.
 
-    `places`, shaped (pivots, panels, ...), are those of the nearest members, with their
-    `distances`. Where a pivot sees the whole panel, it is the place of the one member skipped.
+    `positions`, shaped (pivots, panels, ...), are those of the nearest members, with their
+    `distances`. If pivots see whole panels, each has just the position of the member to skip.
     """
 
     pivots: np.ndarray
     members: np.ndarray
-    places: np.ndarray
+    positions: np.ndarray
     distances: np.ndarray | None = None
 
     def typical_distance(self, ordinary: np.ndarray, panels: "Panels") -> float:
         """Return the usual distance from a training record to what it sees, among the ordinary."""
         if self.distances is None:
             return geometry.spread(self.pivots if ordinary.all() else self.pivots[ordinary])
-        seen = np.take_along_axis(ordinary[panels.rows][None], self.places, axis=2)
-        return geometry.reach(self.distances, counted=seen & ordinary[:, None, None])
+        seen = np.take_along_axis(ordinary[panels.rows][None], self.positions, axis=2)
+        return geometry.median_rms(self.distances, counted=seen & ordinary[:, None, None])
 
     def warn_of_copies(self, size: int) -> None:
         """Warn where duplicates make a variance 0, and with it the mean over the panels."""
@@ -51,9 +51,9 @@ class View(NamedTuple):
 
 @dataclass(frozen=True)
 class Panels:
-    """Sets of `size` training records. `rows` has a line for each.
+    """Sets of `size` training records. `rows` has each panel's record numbers.
 
-    A line ends in a spare record, which stands in for a pivot that is a member itself. So all
+    Each panel ends in a spare record, which replaces a pivot that is a member itself. So all
     pivots see equally many records, and share one circuit. A panel of all records has no spare.
     """
 
@@ -67,7 +67,7 @@ class Panels:
 
     @classmethod
     def abstract(cls, records: int, size: int, count: int) -> "Panels":
-        """Return `count` panels that have their shape, and are yet to be drawn."""
+        """Return placeholders with the shape of `count` panels. `drawn` fills them in."""
         return cls(np.broadcast_to(0, (count, min(size + 1, records))), size)
 
     def drawn(self, records: int, key: np.ndarray) -> "Panels":
@@ -90,21 +90,23 @@ class Panels:
         size, members = self.seen(neighbours, training), records[self.rows]
         skipped = np.full((len(pivots), len(members)), self.size)
         if training:
-            own = np.stack([copies.exact(pivots, among=table) for table in members], axis=1)
+            own = np.stack([copies.first_copy(pivots, among=table) for table in members], axis=1)
             skipped = np.where(own < 0, skipped, own)
         if neighbours is None:
             return View(pivots, members, skipped)
 
         workers = max(n_jobs or 1, -1)
-        places, distances = (np.empty((*skipped.shape, size), kind) for kind in (int, float))
+        positions, distances = (np.empty((*skipped.shape, size), kind) for kind in (int, float))
         for panel, table in enumerate(members):
             is_member = skipped[:, panel] < self.size
             # A member's nearest record is itself or a copy of it.
             for chosen, among, first in (is_member, table, 1), (~is_member, table[: self.size], 0):
                 if chosen.any():
                     found = geometry.nearest(pivots[chosen], among, first + size, workers)
-                    places[chosen, panel], distances[chosen, panel] = (a[:, first:] for a in found)
-        return View(pivots, members, places, distances)
+                    positions[chosen, panel], distances[chosen, panel] = (
+                        a[:, first:] for a in found
+                    )
+        return View(pivots, members, positions, distances)
 
     def seen(self, neighbours: int | None, training: bool) -> int:
         """Return how many records a pivot sees in each panel."""
@@ -116,7 +118,7 @@ def size_of(max_samples: Any, records: int) -> int:
     """Return the size of a panel, for any `max_samples` that Isolation Forest takes."""
     if max_samples is None:
         return records
-    if isinstance(max_samples, str) and max_samples == "auto":
+    if max_samples == "auto":
         return min(_AUTO, records)
     if isinstance(max_samples, Integral):
         return min(checks.integer("max_samples", max_samples, least=_LEAST), records)

@@ -13,7 +13,7 @@ from qvarpl._problems.pivot import CIRCUITS
 from qvarpl._qoda.panels import Panels, View
 from qvarpl._results.estimate import Estimate, IncompleteError, Interrupted, with_counts
 
-# A pivot's place counts to a millionth of the radius, and as far out as 64 bits then hold.
+# A pivot's coordinates are hashed to a millionth of the radius, and clipped to fit 64 bits.
 _RESOLUTION = 2.0**20
 _FARTHEST = 2.0**40
 # A multiplication by 2**64 over the golden ratio, and a shift, spread each bit over the word.
@@ -79,7 +79,7 @@ def with_data(
     items = (
         np.repeat(view.pivots, panels, axis=0),
         np.tile(np.arange(panels), pivots),
-        view.places.reshape(-1, *view.places.shape[2:]),
+        view.positions.reshape(-1, *view.positions.shape[2:]),
     )
     common = view.members, np.float64(radius)
     streams = _streams(view.pivots, origin, radius, panels)
@@ -89,13 +89,13 @@ def with_data(
 def _streams(pivots: np.ndarray, origin: np.ndarray, radius: float, panels: int) -> np.ndarray:
     """Return the number of each problem's random stream.
 
-    It follows from the pivot's place in space, and not from its batch, its units or its last bits.
+    It is a hash of the pivot's coordinates, so it does not depend on batch, units or rounding.
     """
     mixed = np.zeros(len(pivots), dtype=np.uint64)
     for values, zero in zip(pivots.T, origin, strict=True):
         with np.errstate(over="ignore"):
-            place = np.clip((values - zero) / radius, -_FARTHEST, _FARTHEST)
-        steps = np.round(place * _RESOLUTION).astype(np.int64).astype(np.uint64)
+            coordinate = np.clip((values - zero) / radius, -_FARTHEST, _FARTHEST)
+        steps = np.round(coordinate * _RESOLUTION).astype(np.int64).astype(np.uint64)
         mixed = (mixed ^ steps) * _MULTIPLIER
         mixed ^= mixed >> _SHIFT
     return (mixed[:, None] + np.arange(panels, dtype=np.uint64)).ravel()
