@@ -61,11 +61,7 @@ def of_phases(counts: np.ndarray, bits: int) -> LogLikelihood:
     )
 
     def log_likelihood(angles: np.ndarray) -> np.ndarray:
-        terms = distribution(angles.T.copy())
-        terms += TINY
-        np.log(terms, out=terms)
-        terms *= weights
-        return terms.sum(axis=0).T
+        return _weighted_log(distribution(angles.T.copy()), weights).sum(axis=0).T
 
     return log_likelihood
 
@@ -76,9 +72,19 @@ def of_powers(powers: np.ndarray, hits: np.ndarray, shots: np.ndarray) -> LogLik
 
     def log_likelihood(angles: np.ndarray) -> np.ndarray:
         good = distributions.amplified(angles.T.copy(), powers)
-        return (hits * log(good) + misses * log(1 - good)).sum(axis=0).T
+        terms = _weighted_log(1 - good, misses)
+        terms += _weighted_log(good, hits)
+        return terms.sum(axis=0).T
 
     return log_likelihood
+
+
+def _weighted_log(probability: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return ``weights * log(probability)``, in the place of `probability`."""
+    probability += TINY
+    np.log(probability, out=probability)
+    probability *= weights
+    return probability
 
 
 def _terms_first(array: np.ndarray) -> np.ndarray:
@@ -123,11 +129,20 @@ def fit(
     inner = np.stack([plausible.min(axis=1), plausible.max(axis=1)], axis=1)
     beyond = np.stack([(grid < inner[:, :1]).sum(1) - 1, (grid <= inner[:, 1:]).sum(1)], axis=1)
     outer = grid[rows, beyond.clip(0, last)]
-    for _ in range(steps * 2 // 3):  # two halvings gain as much as three golden steps
+    # Two halvings gain as much as three golden steps.
+    ends = crossing(log_likelihood, floor, inner, outer, steps * 2 // 3)
+    return AmplitudeEstimate(*np.sin([best[:, 0], ends[:, 0], ends[:, 1]]) ** 2)
+
+
+def crossing(
+    function: LogLikelihood, floor: np.ndarray, inner: np.ndarray, outer: np.ndarray, steps: int
+) -> np.ndarray:
+    """Find where `function` falls below `floor`, by bisection. The result errs towards `outer`."""
+    for _ in range(steps):
         middle = (inner + outer) / 2
-        inside = log_likelihood(middle) >= floor
+        inside = function(middle) >= floor
         inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
-    return AmplitudeEstimate(*np.sin([best[:, 0], outer[:, 0], outer[:, 1]]) ** 2)
+    return outer
 
 
 def drop_for(confidence: float, margin: float) -> float:
