@@ -12,6 +12,7 @@ from qvarpl import _compat as _compat  # imported for its effect on old pickles
 from qvarpl._from_counts import from_counts
 from qvarpl._inputs.circuits.observable import Observable
 from qvarpl._inputs.circuits.state import State
+from qvarpl._methods.adaptive import Adaptive
 from qvarpl._methods.exact import Exact
 from qvarpl._methods.fae import FAE
 from qvarpl._methods.iterative import Iterative
@@ -39,6 +40,7 @@ __all__ = [
     "MLQPE",
     "QODA",
     "QPE",
+    "Adaptive",
     "Budget",
     "Cost",
     "Estimate",

@@ -44,6 +44,9 @@ class Iterative(Method):
     add up to less than ``1 - confidence``, so the confidence holds whenever the method stops. The
     estimate is the middle of the interval. If a round contradicts it, the method starts again.
 
+    A miss is rare, but can be of many tolerances. `Adaptive` has small misses and takes fewer
+    queries and rounds, but its coverage is only measured.
+
     It stops early, with ``converged`` false, after 24 rounds, when a round would take more than
     4,096 shots, or when the budget or the simulator's limit is reached.
 

@@ -62,6 +62,7 @@ def trials(method, probabilities, confidence=0.95, kind=SubspaceRunner):
         qv.Ladder(4),
         qv.Ladder(),
         qv.Iterative(0.01, 1e-5),
+        qv.Adaptive(0.01, 1e-5),
         qv.FAE(),
         qv.FAE(0.1, 8),
     ],
