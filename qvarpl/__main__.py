@@ -14,7 +14,7 @@ def _circuit(wine: pd.DataFrame) -> None:
     values = wine["proline"].to_numpy()[::45]
     print(f"1. The paper's circuit for four wines' proline, {values}, with 2 phase qubits\n")
     print(qml.draw(qv.qvar_qnode(size=4, bits=2), show_matrices=False)(values))
-    print("\nQ is the Grover operator. With 6 phase qubits, gate by gate on lightning.qubit:\n")
+    print("\nQ is the Grover operator. With 6 phase qubits, on lightning.qubit:\n")
     for name, method in ("QVAR", qv.QPE(bits=6)), ("ML-QVAR", qv.MLQPE(bits=6)):
         estimate = qv.variance(
             values, method=method, oracle="paper", device="lightning.qubit", seed=0
@@ -27,17 +27,18 @@ def _circuit(wine: pd.DataFrame) -> None:
 
 
 def _variances(wine: pd.DataFrame) -> None:
-    estimate, truth = qv.variance(wine, seed=0), np.var(wine.to_numpy(), axis=0)
-    print(f"\n2. The variances of all {wine.shape[1]} features over {len(wine)} wines\n")
+    estimate = qv.variance(wine, method=qv.Adaptive(rtol=0.001), seed=0)
+    truth = np.var(wine.to_numpy(), axis=0)
+    print(f"\n2. The variances of all {wine.shape[1]} features over {len(wine)} wines, to 0.1%\n")
     table = estimate.to_frame()[["value", "low", "high"]].rename(columns={"value": "estimate"})
     table["NumPy"] = truth
     table["error"] = [f"{error:+.2%}" for error in estimate.value / truth - 1]
     table["ran as"] = estimate.execution
     print(table.to_string(float_format="{:.5g}".format))
     print(
-        f"\nlow and high bound a 95% interval. {estimate.method} used {estimate.qubits} qubits and"
-        f"\n{estimate.queries[0]:,} queries a feature. 'subspace': the oracle ran on "
-        f"{estimate.device}, and the\nGrover steps' outcomes were drawn from their exact law."
+        f"\nlow and high bound a 95% interval. qv.Adaptive used {estimate.qubits} qubits and "
+        f"{estimate.queries.mean():,.0f} queries\na feature on average. 'subspace': the oracle was "
+        "simulated once, and the Grover steps'\noutcomes were drawn from their exact distribution."
     )
 
 

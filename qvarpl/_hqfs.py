@@ -35,8 +35,8 @@ class HQFS(SelectorMixin, QuantumEstimator):
 
     A drop-in for scikit-learn's ``VarianceThreshold``. Missing values are ignored, and a constant
     or wholly missing feature is always dropped. The paper's HQFS is ``method=QPE(...)``, and its
-    ML-HQFS is ``method=MLQPE(...)``. With `Iterative`, a feature stops as soon as its interval
-    clears the threshold, so its variance may be known only roughly.
+    ML-HQFS is ``method=MLQPE(...)``. With `Adaptive` or `Iterative`, a feature stops as soon as
+    its interval clears the threshold, so its variance may be known only roughly.
 
     Parameters
     ----------
@@ -180,7 +180,7 @@ class HQFS(SelectorMixin, QuantumEstimator):
     def _why_none_is_kept(self) -> str:
         estimate, is_undecided = self.estimate_, self.undecided_.any()
         largest, bound = np.fmax.reduce(estimate.value), np.fmax.reduce(estimate.high)
-        finer = "a finer method, such as qv.Iterative()"
+        finer = "a finer method, such as qv.Adaptive()"
         if not bound > 0:
             return "Every feature is constant or missing, so no threshold keeps one."
         if largest == 0:

@@ -100,7 +100,7 @@ def test_senseless_thresholds(threshold, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "too coarse: every estimate is 0.*Iterative\\(\\)\\.$"),
+        ({}, "too coarse: every estimate is 0.*Adaptive\\(\\)\\.$"),
         ({"threshold": 0}, "too coarse: every estimate is 0"),
         ({"threshold": 9}, "too coarse.*and a threshold below"),
         ({"threshold": 0.45, "method": qv.MLQPE(4, 100)}, "too coarse"),
@@ -117,7 +117,7 @@ def test_an_empty_selection_names_its_cause(options, message):
 def test_the_advice_for_a_coarse_method_works():
     data, informative = qv.datasets.synthetic("synth_1")
     options = {"oracle": "paper", "encoding": "rotation", "random_state": 0}
-    selector = qv.HQFS(0.08, method=qv.Iterative(), **options).fit(data)
+    selector = qv.HQFS(0.08, method=qv.Adaptive(), **options).fit(data)
     assert_array_equal(selector.get_support(), informative)
 
 

@@ -11,6 +11,11 @@ from qvarpl._methods.base import Request
 from qvarpl._planning.job import Job
 from qvarpl._planning.sizes import count_resources, totals, width
 
+_UPPER_BOUND = (
+    "This is a loose upper bound, since the method is adaptive. A run with no device gives the "
+    "real count."
+)
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -34,6 +39,9 @@ class Cost:
     two_qubit_gates_with_spare_wire : int or None
         What `two_qubit_gates` falls to on a device that has one wire more than `qubits`. It is
         None, and not printed, if such a wire would save nothing or is already counted.
+    is_upper_bound : bool
+        True for an adaptive method, whose cost is the most that it may take. A run usually takes
+        far less. For the real count, run with no device, and read ``queries`` and ``counts()``.
 
     Examples
     --------
@@ -60,17 +68,23 @@ class Cost:
     gates: int | None = None
     tasks: int | None = None
     two_qubit_gates_with_spare_wire: int | None = field(default=None, compare=False)
+    is_upper_bound: bool = field(default=False, compare=False)
 
     def __repr__(self) -> str:
-        shown = asdict(self)
+        shown = self._sizes()
         if self.two_qubit_gates_with_spare_wire is None:
             del shown["two_qubit_gates_with_spare_wire"]
-        return f"Cost({', '.join(f'{name}={n}' for name, n in shown.items())})"
+        note = f"\n{_UPPER_BOUND}" if self.is_upper_bound else ""
+        return f"Cost({', '.join(f'{name}={n}' for name, n in shown.items())}){note}"
 
     def _repr_html_(self) -> str:
-        known = ((name, n) for name, n in asdict(self).items() if n is not None)
+        known = ((name, n) for name, n in self._sizes().items() if n is not None)
         rows = (f"<tr><th>{name}</th><td>{n:,}</td></tr>" for name, n in known)
-        return f"<table>{''.join(rows)}</table>"
+        note = f"<p>{_UPPER_BOUND}</p>" if self.is_upper_bound else ""
+        return f"<table>{''.join(rows)}</table>{note}"
+
+    def _sizes(self) -> dict[str, int | None]:
+        return {name: n for name, n in asdict(self).items() if name != "is_upper_bound"}
 
 
 def cost_of(job: Job) -> Cost:
@@ -95,6 +109,7 @@ def cost_of(job: Job) -> Cost:
         gates=largest.gates,
         tasks=tasks,
         two_qubit_gates_with_spare_wire=with_spare.two_qubit_gates if spare_helps else None,
+        is_upper_bound=job.settings.method.adaptive,
     )
 
 

@@ -44,7 +44,7 @@ def check_readable(job: Job) -> None:
         steps = max(request.steps for request in method.plan())
         raise ValueError(
             f"method={method} needs {job.qubits} qubits and {steps:,} Grover steps of several "
-            f"gates each, too fine to search the likelihood of. Use {remedy}, or qv.Iterative()."
+            f"gates each, too fine to search the likelihood of. Use {remedy}, or qv.Adaptive()."
         )
 
 

@@ -249,7 +249,7 @@ class QODA(QuantumEstimator, BaseDetector):
             checks.warn(
                 f"method={self.estimate_.method} is too coarse: it reads {unresolved.sum():,} of "
                 f"{len(unresolved):,} variances as 0, and cannot rank those records. Use a finer "
-                "method, such as qv.Iterative().",
+                "method, such as qv.Adaptive().",
                 UserWarning,
             )
 

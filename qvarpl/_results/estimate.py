@@ -13,12 +13,14 @@ from autograd.tracer import Box
 
 from qvarpl._inputs.frameworks import concrete
 from qvarpl._methods.base import Method
+from qvarpl._methods.mlqpe import MLQPE
 from qvarpl._results.counts import Counts
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _STATIC = {"static": True}
+_WIDE = 0.1  # of the value: the default method's interval then gets a note in print
 
 
 @jax.tree_util.register_dataclass
@@ -196,21 +198,37 @@ class Estimate:
             np.array2string(array, formatter={"all": show}, threshold=8)
             for array in (numbers.value, numbers.low, numbers.high)
         )
-        stalled = np.size(numbers.converged) - np.count_nonzero(numbers.converged)
+        unconverged = np.size(numbers.converged) - np.count_nonzero(numbers.converged)
         queries = int(np.sum(numbers.queries, dtype=float))
-        return (
+        summary = (
             f"Estimate({self.statistic} {value}, "
             f"{self.confidence * 100:g}% interval {low} to {high},\n"
             f"         {queries:,} {'query' if queries == 1 else 'queries'}, {self._how()}"
-            f"{f', {stalled} not converged' if stalled else ''})"
+            f"{f', {unconverged} not converged' if unconverged else ''})"
         )
+        return "\n".join([summary, *self._notes()])
 
     def _repr_html_(self) -> str:
         caption = html.escape(
             f"{self.statistic.capitalize()}s with {self.confidence * 100:g}% intervals; "
             f"{self._how()}"
         )
-        return f"{self.to_frame().to_html(max_rows=40)}<p><small>{caption}</small></p>"
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return f"{self.to_frame().to_html(max_rows=40)}<p><small>{caption}</small></p>{notes}"
+
+    def _notes(self) -> list[str]:
+        """Return the advice to print, if the default method has given a wide interval."""
+        numbers = self._numbers()
+        if numbers is None or self.method != MLQPE():
+            return []
+        is_wide = numbers.high - numbers.low > _WIDE * np.abs(numbers.value)
+        if not (wide := np.count_nonzero(is_wide)):
+            return []
+        which = "The interval" if np.size(is_wide) == 1 else f"In {wide:,} of these, the interval"
+        return [
+            f"{which} is wider than {_WIDE:.0%} of the value. For a set accuracy, use "
+            "method=qv.Adaptive(rtol, atol)."
+        ]
 
     def _numbers(self) -> "Estimate | None":
         """Return the estimate in NumPy, even inside a gradient, or None if it holds no values."""

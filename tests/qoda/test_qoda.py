@@ -57,10 +57,10 @@ def test_new_records_and_neighbours_equal_the_definition(neighbours):
 
 def test_a_method_too_coarse_to_rank_says_so():
     detector = qv.QODA(method=qv.QPE(2), oracle="paper", random_state=0)
-    with pytest.warns(UserWarning, match=r"too coarse: it reads 9 of 9.*Iterative"):
+    with pytest.warns(UserWarning, match=r"too coarse: it reads 9 of 9.*Adaptive"):
         assert not detector.fit(NEW).labels_.any()
     exact = qv.QODA(method=qv.Exact()).fit(NEW)
-    assert_array_equal(detector.set_params(method=qv.Iterative()).fit(NEW).labels_, exact.labels_)
+    assert_array_equal(detector.set_params(method=qv.Adaptive()).fit(NEW).labels_, exact.labels_)
 
 
 def test_the_pyod_contract():
