@@ -15,7 +15,6 @@ from qvarpl._circuits.loading import AmplitudeEncoding
 from qvarpl._circuits.oracles import ORACLES, Oracle
 from qvarpl._circuits.template import qubits_for
 from qvarpl._compile.compilers import Compiler
-from qvarpl._compile.fresh import embedding
 from qvarpl._devices.base import Backend
 from qvarpl._devices.kinds import backend_of
 from qvarpl._inputs import checks
@@ -26,6 +25,7 @@ from qvarpl._planning import limits
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings
 from qvarpl._problems.column import ColumnVariance
+from qvarpl._simulate.embedding import embedding
 
 
 def qvar_qnode(

@@ -190,7 +190,9 @@ def test_autograd_differentiates_a_special_unitary():
     assert_gradient_is_right(entry, 0.6)
 
 
-@until_fixed("the cast to complex in embedding, in _compile/fresh.py", np.exceptions.ComplexWarning)
+@until_fixed(
+    "the cast to complex in embedding, in _simulate/embedding.py", np.exceptions.ComplexWarning
+)
 def test_autograd_does_not_warn_of_real_amplitudes():
     @qml.qnode(qml.device("default.qubit"))
     def circuit(t):
@@ -265,7 +267,7 @@ def test_lightning_refuses_noise_on_a_wire_that_it_lacks():
     raise AssertionError("The wire 5 was let through.")
 
 
-@until_fixed("the case of CH in Dense._expand, in _compile/compilers.py")
+@until_fixed("the case of CH in _expand, in _simulate/compilers.py")
 def test_lightning_keeps_a_controlled_hadamard_whole():
     tape = qml.tape.QuantumScript([qml.CH([0, 1])], [qml.probs(0)])
     [prepared], _ = qml.device("lightning.qubit", wires=2).preprocess_transforms()([tape])

@@ -18,9 +18,9 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.wires import Wires
 
-from qvarpl._compile.lowering import merge
 from qvarpl._devices.names import by_name
 from qvarpl._simulate.density import Density, Superoperators
+from qvarpl._simulate.merging import merge
 
 _KEPT_AMPLITUDES = 2**25  # half a gibibyte of checkpoints
 _LEAST_SHARED = 128  # fewer gates are run again sooner than a state is saved and loaded

@@ -12,7 +12,6 @@ import pennylane as qml
 from scipy import sparse
 
 from qvarpl._circuits.template import queue
-from qvarpl._compile.fresh import embed
 from qvarpl._compile.lowering import is_native, lower
 from qvarpl._engine.callback import on_host
 from qvarpl._engine.loading import load_traced
@@ -20,6 +19,7 @@ from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings
 from qvarpl._problems.family import Family
+from qvarpl._simulate.embedding import embed
 
 
 class Zeros(NamedTuple):

@@ -14,22 +14,22 @@ from qvarpl._circuits.multiplexer import Multiplexer
 from qvarpl._circuits.select import SelectPauli
 from qvarpl._circuits.template import widen
 from qvarpl._compile.compilers import Compiler, Operations
-from qvarpl._compile.fresh import (
-    embed,
-    fresh_wires,
-    loaded_state,
-    replace_state_preps,
-)
-from qvarpl._compile.lowering import (
-    expand,
-    is_simulated,
-    is_small_multiplexer,
-    lower,
-    merge,
-)
+from qvarpl._compile.fresh import fresh_wires, loaded_state, replace_state_preps
+from qvarpl._compile.lowering import expand, is_native, lower
 from qvarpl._compile.resources import ResourceCounter, Resources
 from qvarpl._simulate.blocks import WIDEST, blocks, multiplexer_blocks, select_blocks
+from qvarpl._simulate.embedding import embed
 from qvarpl._simulate.kernels import FusedGrover, FusedMultiplexer, FusedSelect
+from qvarpl._simulate.merging import is_small_multiplexer, merge
+
+_SIMULATED = {"CRY", "CSWAP", "CZ", "MultiControlledX", "SWAP", "Toffoli"}
+_SIMULATED |= {"ControlledPhaseShift", "ControlledQubitUnitary", "PhaseShift", "QubitUnitary"}
+_SIMULATED |= {"C(Hadamard)", "FusedMultiplexer", "FusedSelect"}
+
+
+def is_simulated(op: Operator) -> bool:
+    """Accept the gates that a state-vector simulator applies in one pass."""
+    return is_native(op) or op.name in _SIMULATED
 
 
 @dataclass(frozen=True)

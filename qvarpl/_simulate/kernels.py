@@ -15,8 +15,9 @@ from qvarpl._circuits.loading import Unload
 from qvarpl._circuits.multiplexer import Multiplexer
 from qvarpl._circuits.select import SelectPauli, tabulate
 from qvarpl._circuits.template import Template
-from qvarpl._compile.fresh import embed
-from qvarpl._compile.lowering import is_small_multiplexer, lower, merge
+from qvarpl._compile.lowering import lower
+from qvarpl._simulate.embedding import embed
+from qvarpl._simulate.merging import is_small_multiplexer, merge
 
 _BLOCK_WIDTH = 5  # wider blocks cost more in multiplications than they save in passes
 

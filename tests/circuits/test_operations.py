@@ -14,9 +14,10 @@ from qvarpl._circuits.loading import AmplitudeEncoding, Loader, RotationEncoding
 from qvarpl._circuits.multiplexer import Multiplexer
 from qvarpl._circuits.oracles import CompactOracle, DirectOracle, PaperOracle
 from qvarpl._circuits.template import queue, record
-from qvarpl._compile.lowering import is_native, lower, merge
+from qvarpl._compile.lowering import is_native, lower
 from qvarpl._inputs.frameworks import enable_x64
 from qvarpl._simulate import kernels
+from qvarpl._simulate.merging import merge
 from qvarpl.classical import isp
 
 X = np.array([0.3, -0.5, 0.8, 0.1])

@@ -1,0 +1,43 @@
+"""Multiplying neighbouring gates into one matrix."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+
+from qvarpl._circuits.multiplexer import Multiplexer
+from qvarpl._circuits.template import Template
+
+
+def is_small_multiplexer(op: Operator) -> bool:
+    """Accept the rotations that make a uniform state, which a simulator takes as matrices."""
+    return isinstance(op, Multiplexer) and len(op.wires) <= 3
+
+
+def merge(circuit: Iterable[Operator], width: int) -> list[Operator]:
+    """Multiply each run of gates that stays within `width` wires into one matrix."""
+    runs: list[tuple[set[int], list[Operator]]] = []
+    is_open = False
+    for op in circuit:
+        dense = op.has_matrix and not isinstance(op, Template) and len(op.wires) <= width
+        if dense and is_open and len(runs[-1][0].union(op.wires)) <= width:
+            runs[-1][0].update(op.wires)
+            runs[-1][1].append(op)
+        else:
+            runs.append((set(op.wires), [op]))
+        is_open = dense
+
+    return [_product(ops, sorted(wires)) if len(ops) > 1 else ops[0] for wires, ops in runs]
+
+
+def _product(gates: list[Operator], wires: list[int]) -> Operator:
+    """Several times quicker than ``qml.matrix``, which widens each gate to all the wires."""
+    size = 2 ** len(wires)
+    matrix = np.eye(size).reshape([2] * len(wires) + [size])
+    for gate in gates:
+        axes, front = [wires.index(wire) for wire in gate.wires], range(len(gate.wires))
+        moved = np.moveaxis(matrix, axes, front)
+        applied = gate.matrix() @ moved.reshape(2 ** len(axes), -1)
+        matrix = np.moveaxis(applied.reshape(moved.shape), front, axes)
+    return qml.QubitUnitary(matrix.reshape(size, size), wires)
