@@ -13,13 +13,14 @@ from qvarpl._circuits.loading import pad
 from qvarpl._circuits.multiplexer import Multiplexer
 from qvarpl._circuits.select import SelectPauli, tabulate
 from qvarpl._circuits.template import widen
+from qvarpl._inputs.circuits.pauli import PAULIS
 
 # Lightning does about 2**15 multiplications in the time that Python takes to hand it one gate.
 _OVERHEAD_BITS = 15
 _NARROWEST, WIDEST = 2, 6  # narrower blocks add passes over the state, and wider ones fill memory
 _MULTIPLEXED = 5  # wires in a block of a multiplexer
 _LETTERS = 3  # of a Pauli word in a block
-_PAULIS = {name: getattr(qml, name).compute_matrix().astype(complex) for name in "XYZ"}
+_PAULIS = dict(zip("IXYZ", PAULIS, strict=True))
 
 
 def blocks(amplitudes: Any, wires: Sequence[Any], controls: int, qubits: int) -> list[Operator]:
@@ -39,7 +40,7 @@ def blocks(amplitudes: Any, wires: Sequence[Any], controls: int, qubits: int) ->
     gates = blocks(lengths, wires[:before], controls, qubits)
     for index in np.flatnonzero(lengths).tolist():
         matrix = _reflection(runs[index] / lengths[index])
-        gates.append(_controlled(matrix, wires[:before], index, wires[before:]))
+        gates.append(controlled(matrix, wires[:before], index, wires[before:]))
     return gates
 
 
@@ -51,7 +52,7 @@ def multiplexer_blocks(op: Multiplexer) -> list[Operator]:
         turns[len(turns) // 2 :, :, 1] *= -1
     before = max(0, len(op.wires) - _MULTIPLEXED)
     return [
-        _controlled(linalg.block_diag(*run), op.wires[:before], index, op.wires[before:])
+        controlled(linalg.block_diag(*run), op.wires[:before], index, op.wires[before:])
         for index, run in enumerate(np.split(turns, 2**before))
     ]
 
@@ -65,11 +66,11 @@ def select_blocks(op: SelectPauli) -> list[Operator]:
         for start in range(0, len(acting), _LETTERS):
             places = acting[start : start + _LETTERS]
             matrix = reduce(np.kron, [_PAULIS[letter] for letter in word[places]])
-            gates.append(_controlled(matrix, index, number, [targets[place] for place in places]))
+            gates.append(controlled(matrix, index, number, [targets[place] for place in places]))
     return gates
 
 
-def _controlled(
+def controlled(
     matrix: np.ndarray, controls: Sequence[Any], number: int, targets: Sequence[Any]
 ) -> Operator:
     """Return a gate that applies a matrix where the controls hold a number."""

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
 from qvarpl._circuits.multiplexer import Multiplexer
 from qvarpl._circuits.template import Template
+from qvarpl._inputs.circuits.gates import matrix
 
 
 def is_small_multiplexer(op: Operator) -> bool:
@@ -32,12 +32,4 @@ def merge(circuit: Iterable[Operator], width: int) -> list[Operator]:
 
 
 def _product(gates: list[Operator], wires: list[int]) -> Operator:
-    """Several times quicker than ``qml.matrix``, which widens each gate to all the wires."""
-    size = 2 ** len(wires)
-    matrix = np.eye(size).reshape([2] * len(wires) + [size])
-    for gate in gates:
-        axes, front = [wires.index(wire) for wire in gate.wires], range(len(gate.wires))
-        moved = np.moveaxis(matrix, axes, front)
-        applied = gate.matrix() @ moved.reshape(2 ** len(axes), -1)
-        matrix = np.moveaxis(applied.reshape(moved.shape), front, axes)
-    return qml.QubitUnitary(matrix.reshape(size, size), wires)
+    return qml.QubitUnitary(matrix(gates, wires), wires)
