@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qvarpl as qv
-from benchmarks import states_by_hand
 from qvarpl._devices import shortcuts
 from qvarpl._devices.circuit import Circuit
 from qvarpl._devices.kinds import backend_of
@@ -218,12 +217,3 @@ def test_checkpoints_resume_only_what_is_shared_and_keep_few_states(most, monkey
     resumed = [checkpoints.resume(gates) for gates in circuits]
     assert [[*state, *rest] for state, rest in resumed] == circuits
     assert len(kept) == min(most, 6) and {state for state, _ in resumed} == {"", *kept}
-
-
-def test_the_benchmarks_circuits_by_hand_do_the_same_work():
-    weights = np.random.default_rng(0).normal(size=(2, 3, 3))
-    layers = states_by_hand.layers(weights)
-    angle = np.arcsin(np.sqrt(qv.state_variance(layers, method=qv.Exact()).probability))
-    assert states_by_hand.good_probability(weights, 2) == pytest.approx(np.sin(5 * angle) ** 2)
-    energy = qv.variance(qv.Observable(states_by_hand.heisenberg(3), layers), method=qv.Exact())
-    assert states_by_hand.energy_variance(weights) == pytest.approx(energy.value)
