@@ -60,8 +60,8 @@ def variance(
         A weight of at least 0 for each value of a column, or of `x`, as in ``numpy.average``. They
         are matched by position, and cannot go with `ddof`.
     method : method, optional
-        `Exact`, `Sampling`, `QPE`, `MLQPE`, `Ladder`, `Iterative`, `FAE`, `Robust`, or a
-        `methods.Method` of your own. The default is ``MLQPE(bits=6, shots=1024)``.
+        `Adaptive`, `Robust`, `Exact`, `Sampling`, `QPE`, `MLQPE`, `Ladder`, `Iterative`, `FAE`, or
+        a `methods.Method` of your own. The default is ``MLQPE(bits=6, shots=1024)``.
     oracle : {"direct", "compact", "paper"}
         The circuit after loading, on n, 2n + 1 or 3n + 1 qubits for up to ``2**n`` values. An
         `Observable` has a circuit of its own.
@@ -70,8 +70,8 @@ def variance(
     device : str or PennyLane device, optional
         Where the circuits run. By default qvarpl chooses an ideal simulator.
     execution : {"circuit", "subspace"}, optional
-        "circuit" runs every gate, and is the default if a device is given. "subspace" runs the
-        oracle on an ideal simulator, and draws the Grover steps' outcomes from their exact law.
+        "circuit" runs the whole circuit, and is the default if a device is given. "subspace" runs
+        the oracle on an ideal simulator, and draws the counts from their exact distribution.
     confidence : float
         The coverage of the interval.
     nan_policy : {"raise", "omit"}

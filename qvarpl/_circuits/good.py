@@ -9,7 +9,7 @@ import pennylane as qml
 
 from qvarpl._circuits.multiplexer import queue_diagonal
 
-_CNOTS_A_WIRE = 6  # to flip the sign of one basis state
+_CNOTS_PER_WIRE = 6  # to flip the sign of one basis state
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Good:
 
     @classmethod
     def where(cls, mask: np.ndarray, wires: Sequence[Any]) -> "Good":
-        """Return the basis states of `wires` that a mask picks, on as few wires as tell them."""
+        """Return the basis states of `wires` that a mask picks, on only the wires that matter."""
         mask = mask.reshape([2] * len(wires))
         bits: list[tuple[Any, int]] = []
         register: list[Any] = []
@@ -58,7 +58,7 @@ class Good:
 
     @property
     def share(self) -> float:
-        """The share of all basis states that are good, which is what a scrambled state reads as."""
+        """The share of all basis states that are good, as in the maximally mixed state."""
         outcomes = self.outcomes
         count = outcomes.stop - outcomes.start if isinstance(outcomes, slice) else len(outcomes)
         return count / 2 ** len(self.wires)
@@ -125,7 +125,7 @@ def flip(bits: Mapping[Any, int]) -> None:
 def _flip_numbers(bits: dict[Any, int], register: Sequence[Any], numbers: Sequence[int]) -> None:
     """Queue a sign flip of the states with these bits and numbers: one by one, or all at once."""
     wires = [*bits, *register]
-    if len(numbers) * _CNOTS_A_WIRE * len(wires) < 2 ** len(wires):
+    if len(numbers) * _CNOTS_PER_WIRE * len(wires) < 2 ** len(wires):
         for number in numbers:
             digits = map(int, np.binary_repr(number, len(register)))
             flip(bits | dict(zip(register, digits, strict=True)))

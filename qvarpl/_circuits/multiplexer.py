@@ -1,4 +1,4 @@
-"""The rotation that every loader is made of."""
+"""The multiplexed (uniformly controlled) rotation, and gates that are made of it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -63,8 +63,8 @@ def rotate(angle: float, target: Any, controls: Sequence[Any], **kind: Any) -> N
     Multiplexer(angles, [*controls, target], **kind)
 
 
-def conjoin(first: Any, second: Any, target: Any) -> None:
-    """Queue a Toffoli gate up to signs, in 3 CNOTs for 6. It is exact on a `target` of 0."""
+def relative_phase_toffoli(first: Any, second: Any, target: Any) -> None:
+    """Queue a Toffoli gate up to signs, in 3 CNOTs instead of 6. It is exact on a target of 0."""
     rotate(np.pi, target, [first, second], fresh=True)
 
 

@@ -1,8 +1,8 @@
 """The three QVAR oracles, which turn a loaded state's variance into a probability."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Any, ClassVar, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
 
 import pennylane as qml
 from pennylane.typing import TensorLike
@@ -13,11 +13,8 @@ from qvarpl._circuits.guarded import CSWAP
 from qvarpl._circuits.loading import queue_loader, uniform
 from qvarpl._circuits.template import Template, qubits_for
 
-
-class Spread(Protocol):
-    """Queues the uniform state over the values, on a register and under any control."""
-
-    def __call__(self, register: Wires, control: Any = None) -> None: ...
+# Queues the uniform state over the values, given a register and optionally a `control`.
+Spread = Callable[..., None]
 
 
 class Oracle(Template):

@@ -1,4 +1,4 @@
-"""The heart of a linear combination of Pauli words."""
+"""The select operator of a linear combination of Pauli words, from multiplexed rotations."""
 
 from typing import Any
 

@@ -11,7 +11,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from qvarpl._circuits.loading import Encoding, rotations
-from qvarpl._circuits.multiplexer import conjoin
+from qvarpl._circuits.multiplexer import relative_phase_toffoli
 from qvarpl._circuits.oracles import Oracle
 from qvarpl._circuits.template import record
 from qvarpl._compile.lowering import lower
@@ -57,5 +57,5 @@ def replace_state_preps(circuit: Sequence[Operator]) -> list[Operator]:
 
 def _move(control: Any, empty: Any, full: Any) -> None:
     """Queue a controlled SWAP with a wire in the state 0, in 4 CNOTs for 8."""
-    conjoin(control, full, empty)
+    relative_phase_toffoli(control, full, empty)
     qml.CNOT([empty, full])

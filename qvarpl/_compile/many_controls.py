@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 
-from qvarpl._circuits.multiplexer import conjoin, rotate
+from qvarpl._circuits.multiplexer import relative_phase_toffoli, rotate
 
 _MOST_MULTIPLEXED = 7  # above this many controls, 2**controls CNOTs are no longer the fewest
 
@@ -34,10 +34,10 @@ def _with_spare(controls: list[Any], target: Any, spare: Any) -> None:
     ands, result = _conjunction(others, first, second)
 
     def compute() -> None:
-        conjoin(first, second, spare)
+        relative_phase_toffoli(first, second, spare)
         for left, right, known in ands:
             qml.X(known)
-            conjoin(left, right, known)
+            relative_phase_toffoli(left, right, known)
 
     compute()
     qml.Toffoli([spare, result, target])

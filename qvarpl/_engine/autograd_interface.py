@@ -13,7 +13,7 @@ from autograd.tracer import Box
 from qvarpl._engine.gradients import Zeros, straight_through
 from qvarpl._inputs.frameworks import enable_x64
 from qvarpl._planning.job import Job
-from qvarpl._results.estimate import Estimate, carrying
+from qvarpl._results.estimate import Estimate, attach_counts
 
 Function = Callable[..., tuple[Any, ...]]  # of arrays
 
@@ -31,7 +31,7 @@ def with_gradients(estimate: Estimate, job: Job) -> Estimate:
         return straight_through(job.family, job.settings, jax.tree.unflatten(structure, leaves))
 
     zeros = Zeros(*(anp.reshape(zero, job.shape) for zero in lift(zeros_of)(*boxes)))
-    return carrying(replace(estimate, **zeros.added_to(estimate)), estimate._counts)
+    return attach_counts(replace(estimate, **zeros.added_to(estimate)), estimate._counts)
 
 
 def lift(function: Function) -> Function:

@@ -13,15 +13,15 @@ from qvarpl._planning.job import Job
 
 _CHUNK_AMPLITUDES = 2**18  # one compiled call's states, sized for the processor's cache
 _SMALL_AMPLITUDES = 2**16  # up to here, a job runs in a hundredth of its time to compile
-_PIVOT_CHUNK = 256  # pivots come in any number, and must not depend on their batch
+_PIVOT_CHUNK = 256  # fixed, so that QODA's score of a record does not depend on its batch
 _GROUP_AMPLITUDES = 2**24  # the work between two updates of the progress bar
-_GROUP_OUTCOMES = 2**20
-_GROUP_SIZE = 1024
-_PARTS_A_WORKER = 8  # enough to even out their loads, and to move the progress bar
+_GROUP_OUTCOMES = 2**20  # the counts of phase outcomes that are held at once
+_GROUP_SIZE = 1024  # the most problems in a group
+_TASKS_PER_WORKER = 8  # enough to even out their loads, and to move the progress bar
 
 
 class BatchSizes(NamedTuple):
-    """The problems in a chunk and in a group. All parts of a job use those of the whole."""
+    """The problems in a chunk and in a group. A slice of a job uses those of the whole."""
 
     chunk: int
     group: int
@@ -51,14 +51,14 @@ def group_size(job: Job) -> int:
     return max(most // chunk * chunk or most, 1)
 
 
-def part_size(job: Job, chunk: int, workers: int, on_cluster: bool) -> int:
+def task_size(job: Job, chunk: int, workers: int, on_cluster: bool) -> int:
     """Return how many problems a worker is sent at a time."""
     even = math.ceil(len(job) / workers)
     # On a cluster, common data travels inside one task a worker. It is then sent once, and unlike
     # scattered data it is not lost with a worker.
     if on_cluster and job.common is not None:
         return even
-    return max(math.ceil(even / _PARTS_A_WORKER), min(chunk, even))
+    return max(math.ceil(even / _TASKS_PER_WORKER), min(chunk, even))
 
 
 def padded_if_small(job: Job) -> Job:

@@ -46,7 +46,7 @@ def load_groups(job: Job, key: np.ndarray | None, sizes: BatchSizes) -> Iterator
             common = jax.device_put(job.common)
     else:
         common = None
-    parts = (job.part(start, start + sizes.group) for start in range(0, len(job), sizes.group))
+    parts = (job.sliced(start, start + sizes.group) for start in range(0, len(job), sizes.group))
     begun = ((part, _begin(part, common, sizes.chunk, part.simulated_by_jax)) for part in parts)
     # JAX works in the background, so the next group is begun before this one is waited for.
     for (part, chunks), _ in pairwise(chain(begun, [(job, [])])):
@@ -127,7 +127,7 @@ def _begin(job: Job, common: Any, chunk: int, simulate: bool) -> list[Loaded]:
     # The scoped switches leave the caller's precision, and any trace of theirs, as they are.
     with jax.core.eval_context(), enable_x64(True):
         for start in range(0, len(job), chunk):
-            items = jax.tree.map(fill, job.part(start, start + chunk).dense_items())
+            items = jax.tree.map(fill, job.sliced(start, start + chunk).dense_items())
             chunks.append(_load_chunk(items, common, job.family, simulate))
     return chunks
 

@@ -7,22 +7,23 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-_PATIENCE = 2.0  # seconds before a bar that was not asked for appears
-_HEARTBEAT = 0.5  # seconds between redraws while one long circuit runs
+_DELAY = 2.0  # seconds before a bar that was not asked for appears
+_REDRAW_INTERVAL = 0.5  # seconds between redraws while one long circuit runs
+_DRAWING = threading.Lock()
 
 
 class Progress:
     """Counts estimates, and beside them circuits or a service's tasks. With no bar it is silent."""
 
     def __init__(self, bar: tqdm | None = None) -> None:
-        self._bar, self._lock = bar, threading.Lock()
+        self._bar = bar
         self._expected = self._done = 0
         self._note = ""
 
     def advance(self, estimates: int = 0) -> None:
         """Count finished estimates, and redraw the bar if it is due."""
         if self._bar is not None:
-            with self._lock:
+            with _DRAWING:
                 circuits = f"{self._done}/{self._expected} circuits" if self._expected else ""
                 self._bar.set_postfix_str(self._note or circuits, refresh=False)
                 self._bar.update(estimates)
@@ -44,25 +45,25 @@ class Progress:
 
 
 @contextmanager
-def watching(total: int, wanted: bool | None) -> Iterator[Progress]:
+def progress_bar(total: int, wanted: bool | None) -> Iterator[Progress]:
     """Show a bar: by default only for long jobs, in terminals and notebooks."""
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     watched = in_notebook or getattr(sys.stderr, "isatty", bool)()
     if not (watched if wanted is None else wanted):
         yield Progress()
         return
-    delay, over = 0 if wanted else _PATIENCE, threading.Event()
+    delay, over = 0 if wanted else _DELAY, threading.Event()
     with tqdm(total=total, desc="qvarpl", unit=" estimates", delay=delay, miniters=0) as bar:
         progress = Progress(bar)
 
-        def beat() -> None:
-            while not over.wait(_HEARTBEAT):
+        def redraw() -> None:
+            while not over.wait(_REDRAW_INTERVAL):
                 progress.advance()
 
-        heart = threading.Thread(target=beat, daemon=True)
-        heart.start()
+        thread = threading.Thread(target=redraw, daemon=True)
+        thread.start()
         try:
             yield progress
         finally:
             over.set()
-            heart.join()
+            thread.join()

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-_KEPT_STEPS = 2.0**36  # of a mantissa: far finer than any sample, far coarser than rounding
+_MANTISSA_BITS = 36  # far finer than any sample can resolve, far coarser than rounding errors
 _ROUNDED_ZERO = 1e-26  # the square of an amplitude that is all rounding error
 
 
@@ -22,7 +22,7 @@ class Streams:
 
     def binomial(self, shots: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
         """Draw the good outcomes of each problem's circuits."""
-        hits, probabilities = np.zeros_like(shots), settle(probabilities)
+        hits, probabilities = np.zeros_like(shots), rounded(probabilities)
         rows = np.flatnonzero(shots.any(axis=1))
         self.advance(rows)
         for row in rows.tolist():
@@ -32,15 +32,15 @@ class Streams:
     def multinomial(self, shots: int, weights: np.ndarray) -> np.ndarray:
         """Draw the counts of each problem's one circuit."""
         self.advance(np.arange(len(weights)))
-        laws = enumerate(normalised(weights))
-        return np.array([self.generator(row).multinomial(shots, law) for row, law in laws])
+        rows = enumerate(normalised(weights))
+        return np.array([self.generator(row).multinomial(shots, pvals) for row, pvals in rows])
 
     def advance(self, rows: ArrayLike) -> None:
         """Move these problems on to their next round of draws."""
         self._counters[np.asarray(rows), 3] += 1
 
     def generator(self, row: int) -> np.random.Generator:
-        """Return the generator of a problem's present round. It serves until the next call."""
+        """Return the generator of a problem's current round. It is valid until the next call."""
         # Moving one counter-based generator costs far less than making one for each problem.
         # NumPy reads its state a word at a time, which is fastest from lists.
         counter, key = self._counters[row].tolist(), self._keys[row].tolist()
@@ -50,12 +50,13 @@ class Streams:
 
 
 def normalised(weights: np.ndarray) -> np.ndarray:
-    """Return rows of settled probabilities that add up to 1."""
-    settled = settle(weights)
-    return settled / settled.sum(axis=1, keepdims=True)
+    """Return rows of rounded probabilities that add up to 1."""
+    probabilities = rounded(weights)
+    return probabilities / probabilities.sum(axis=1, keepdims=True)
 
 
-def settle(probability: np.ndarray) -> np.ndarray:
+def rounded(probability: np.ndarray) -> np.ndarray:
     """Round off the last bits, in which devices and chunks differ, so that seeded draws agree."""
     mantissa, exponent = np.frexp(np.where(probability < _ROUNDED_ZERO, 0.0, probability))
-    return np.minimum(np.ldexp(np.round(mantissa * _KEPT_STEPS) / _KEPT_STEPS, exponent), 1.0)
+    digits = np.round(np.ldexp(mantissa, _MANTISSA_BITS))
+    return np.minimum(np.ldexp(digits, exponent - _MANTISSA_BITS), 1.0)

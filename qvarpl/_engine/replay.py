@@ -18,7 +18,7 @@ from qvarpl._planning.budget import Budget, BudgetTracker
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings, warn_of_noise
 from qvarpl._results.counts import Counts
-from qvarpl._results.estimate import Estimate, carrying
+from qvarpl._results.estimate import Estimate, attach_counts
 
 _GROUP_OUTCOMES = 2**16  # held at a time, over all circuits of a group
 
@@ -83,4 +83,4 @@ def replay(job: Job, counts: Any) -> Estimate:
 
     check_result(job, result.fields)
     estimate = replace(estimate_of(job, result.fields), execution="counts", device="unknown")
-    return carrying(estimate, Counts(tuple(result.rounds)))
+    return attach_counts(estimate, Counts(tuple(result.rounds)))

@@ -12,7 +12,7 @@ from qvarpl._devices.circuit import Circuit, Readout, Ticket
 from qvarpl._devices.experiment import Experiment, pooled
 from qvarpl._devices.journal import Journal
 from qvarpl._engine.progress import Progress
-from qvarpl._engine.randomness import Streams, normalised, settle
+from qvarpl._engine.randomness import Streams, normalised, rounded
 from qvarpl._planning.budget import BudgetTracker
 
 
@@ -149,5 +149,5 @@ class DrawnRound(Round):
         if first.request.bits:
             return generator.multinomial(shots, normalised(probabilities))
         _, good = probabilities.T
-        hits = generator.binomial(shots, settle(good))
+        hits = generator.binomial(shots, rounded(good))
         return np.column_stack([shots - hits, hits])

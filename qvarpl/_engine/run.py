@@ -9,7 +9,7 @@ import numpy as np
 from qvarpl._devices.journal import opened
 from qvarpl._engine import autograd_interface, batching, gradients, jax_interface, workers
 from qvarpl._engine.estimation import Fields, Result
-from qvarpl._engine.progress import watching
+from qvarpl._engine.progress import progress_bar
 from qvarpl._engine.round import RunContext
 from qvarpl._inputs.checks import warn
 from qvarpl._inputs.frameworks import concrete
@@ -19,7 +19,7 @@ from qvarpl._planning.job import Job
 from qvarpl._planning.settings import warn_of_noise
 from qvarpl._planning.sizes import width
 from qvarpl._results.counts import Counts
-from qvarpl._results.estimate import Estimate, IncompleteError, Interrupted, carrying
+from qvarpl._results.estimate import Estimate, IncompleteError, Interrupted, attach_counts
 
 _MOST_LISTED = 20  # missing columns, in a message
 
@@ -41,12 +41,12 @@ def run_now(job: Job, key: np.ndarray | None) -> Estimate:
     _check_job(job)
     job, settings = batching.padded_if_small(job), job.settings
     budget = BudgetTracker(settings.budget, len(job))
-    with opened(settings.journal) as journal, watching(len(job), settings.progress) as progress:
+    with opened(settings.journal) as journal, progress_bar(len(job), settings.progress) as progress:
         context = RunContext(budget, limits.most_steps(job), progress, journal)
         result = workers.estimate(job, key, context)
 
     counts = Counts(tuple(result.rounds), from_journal=context.read_from_journal)
-    estimate = carrying(estimate_of(job, result.fields), counts)
+    estimate = attach_counts(estimate_of(job, result.fields), counts)
     if result.error:
         raise _unfinished(job, estimate, result, context) from result.error
     check_result(job, result.fields)

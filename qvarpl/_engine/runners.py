@@ -11,7 +11,7 @@ from qvarpl._devices.base import Backend, UnsupportedNoiseError
 from qvarpl._devices.experiment import Experiment, Place
 from qvarpl._devices.journal import key_for
 from qvarpl._engine.loading import Group
-from qvarpl._engine.randomness import Streams, settle
+from qvarpl._engine.randomness import Streams, rounded
 from qvarpl._engine.round import DrawnRound, Round, RunContext
 from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._methods import distributions
@@ -108,7 +108,7 @@ class SubspaceRunner(CountingRunner):
     ) -> None:
         super().__init__(len(probability), backend, context)
         self._probability, self._streams = probability * damping**2, streams
-        self._angle = distributions.angle_of(settle(probability) * damping**2)[:, None]
+        self._angle = distributions.angle_of(rounded(probability) * damping**2)[:, None]
 
     def _exact(self) -> np.ndarray:
         return self._probability

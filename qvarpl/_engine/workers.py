@@ -7,7 +7,7 @@ import joblib
 import numpy as np
 from joblib.parallel import MultiprocessingBackend, get_active_backend
 
-from qvarpl._engine.batching import BatchSizes, part_size
+from qvarpl._engine.batching import BatchSizes, task_size
 from qvarpl._engine.estimation import Result, estimate_groups
 from qvarpl._engine.loading import load_groups
 from qvarpl._engine.round import RunContext
@@ -27,8 +27,8 @@ def estimate(job: Job, key: np.ndarray | None, context: RunContext) -> Result:
     job = replace(job, settings=replace(job.settings, backend=backend))
     # The copies of a device have one random state. With a key, none of them takes the shots.
     key = fresh_key() if key is None else key
-    size = part_size(job, sizes.chunk, workers, _on_cluster())
-    parts = (job.part(start, start + size) for start in range(0, len(job), size))
+    size = task_size(job, sizes.chunk, workers, _on_cluster())
+    parts = (job.sliced(start, start + size) for start in range(0, len(job), size))
     send = joblib.delayed(_estimate_on_worker)
     tasks = (send(part, key, sizes, context.budget, context.most_steps) for part in parts)
     result = Result.missing(job)

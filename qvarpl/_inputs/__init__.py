@@ -1,1 +1,1 @@
-"""What users pass, checked and made plain: numbers, tables, states and seeds."""
+"""What users pass, checked and converted: numbers, tables, states, operators and seeds."""

@@ -17,9 +17,10 @@ class Job:
 
     `items` is a pytree whose leaves have one row a problem, and `common` is data for all of them.
     `shape` and `labels` are those of the result. A problem's random draws depend only on the seed
-    and its entry in `streams`, which is its position unless given. Messages call what the user
-    passed a `noun`, each of which has `problems_each` consecutive problems. `start` is the position
-    of the first problem, if the job is part of a larger one.
+    and its entry in `streams`, which is its position unless given.
+
+    Messages count in a `noun`, such as "column" or "record", and each of those has `problems_each`
+    consecutive problems. `start` is the first problem's position, in a slice of a larger job.
     """
 
     family: Family
@@ -54,7 +55,7 @@ class Job:
         has_data = bool(jax.tree.leaves(self.items))
         return has_data and self.settings.execution == "subspace" and not self.settings.named
 
-    def part(self, start: int, stop: int) -> "Job":
+    def sliced(self, start: int, stop: int) -> "Job":
         """Return the problems from `start` up to `stop`."""
         stop = min(stop, len(self))
         streams = np.arange(start, stop) if self.streams is None else self.streams[start:stop]

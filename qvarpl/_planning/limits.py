@@ -141,7 +141,7 @@ def _to_narrow(job: Job) -> str:
         remedies.append("oracle='direct'")
     if job.device_qubits > job.family.qubits:
         remedies.append("a method that adds no qubits, such as qv.Ladder()")
-    return ", or ".join([*remedies, job.family.to_narrow])
+    return ", or ".join([*remedies, job.family.smaller_input])
 
 
 def _check_wires(backend: Backend, needed: int) -> None:

@@ -28,10 +28,10 @@ def totals(plan: tuple[Request, ...], backend: Backend) -> Totals:
     """Return what a plan uses, within the device's limits on shots."""
     circuits = shots = queries = 0
     for request in plan:
-        parts, each = map(int, backend.split(request.shots))
-        circuits += max(parts, 1)
-        shots += parts * each
-        queries += request._replace(shots=parts * each).queries
+        copies, each = map(int, backend.split(request.shots))
+        circuits += max(copies, 1)
+        shots += copies * each
+        queries += request._replace(shots=copies * each).queries
     return Totals(circuits, shots, queries)
 
 
@@ -40,9 +40,8 @@ def width(job: Job) -> int:
     native = job.settings.backend.native(job.qubits)
     if native.spare is None or job.settings.execution == "subspace":
         return job.qubits
-    [longest] = count_resources(
-        job, (max(job.settings.method.plan(), key=lambda r: r.steps),), native
-    )
+    deepest = max(job.settings.method.plan(), key=lambda request: request.steps)
+    [longest] = count_resources(job, (deepest,), native)
     return job.qubits + 1 if native.spare in longest.wires else job.qubits
 
 
@@ -53,8 +52,8 @@ def is_twirled(job: Job, compiler: Compiler) -> bool:
 
 def count_resources(job: Job, plan: tuple[Request, ...], compiler: Compiler) -> list[Resources]:
     """Return the size of each requested circuit, as a compiler writes it: if twirled, a bound."""
-    item = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], _kind(a)), job.items)
-    common = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, _kind(a)), job.common)
+    item = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape[1:], _wide_dtype(a)), job.items)
+    common = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, _wide_dtype(a)), job.common)
     shapes, structure = jax.tree.flatten((item, common))
     distinct, damping = tuple(dict.fromkeys(plan)), job.settings.method.damping
     sizes = _count_resources(job.family, tuple(shapes), structure, damping, distinct, compiler)
@@ -64,7 +63,7 @@ def count_resources(job: Job, plan: tuple[Request, ...], compiler: Compiler) -> 
     return [by_request[request] for request in plan]
 
 
-def _kind(array: Any) -> type:
+def _wide_dtype(array: Any) -> type:
     return {"i": int, "u": int, "c": complex}.get(array.dtype.kind, float)
 
 

@@ -15,9 +15,10 @@ _HEADROOM = 16.0  # so that the range of the largest floats, and its reciprocal,
 class Loaded(NamedTuple):
     """An item's circuit parameters, and the map from the circuit's probability to a value.
 
-    The scale of that map is `factor` times each of the `units`. They are kept apart, so that
-    nothing overflows before the value itself does. An item that never `varies` has a scale of
-    exactly 0, whatever its circuit reads. `probability` is set once JAX has simulated the circuit.
+    The value is ``offset + scale * probability``, and the scale is `factor` times each of the
+    `units`. They are kept apart, so that nothing overflows before the value itself does. `varies`
+    is False for constant data, whose scale is exactly 0. `probability` is set once JAX has
+    simulated the circuit.
     """
 
     params: Any
@@ -62,10 +63,13 @@ def as_fractions(values: Any, present: Any, smooth: bool, xp: Any) -> Loaded:
 
 
 class Family(ABC):
-    """Problems that share one circuit and differ in its parameters. A family is hashable."""
+    """Problems that share one circuit and differ in its parameters. A family is hashable.
+
+    An *item* is the data of one problem: a column, or the traced parameters of a state.
+    """
 
     statistic: str = "variance"
-    to_narrow: ClassVar[str] = "fewer values"  # what a user can do to need fewer qubits
+    smaller_input: ClassVar[str] = "fewer values"  # the advice, if a job has too many qubits
 
     @property
     @abstractmethod
@@ -102,9 +106,9 @@ class Family(ABC):
         return self
 
     def padded(self, items: Any) -> tuple["Family", Any]:
-        """Return the same problems, in a family that serves as many other shapes as it can."""
+        """Return the same problems padded to a common size, so that JAX compiles less often."""
         return self, items
 
     def narrowed(self, items: Any) -> Any:
-        """Return concrete items with the same values, fit to be held in single precision."""
+        """Return concrete items with the same statistic, which survive single precision."""
         return items

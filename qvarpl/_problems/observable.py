@@ -41,7 +41,7 @@ class OperatorInState(Family):
     wires: tuple[Any, ...]  # the user's label for each
     targets: tuple[int, ...]
 
-    to_narrow = "a state on fewer wires, or an operator of fewer terms"
+    smaller_input = "a state on fewer wires, or an operator of fewer terms"
 
     @property
     def labels(self) -> tuple[Any, ...]:
@@ -59,8 +59,8 @@ class OperatorInState(Family):
         return [*forward, *middle, *backward]
 
     @property
-    def _moved_away(self) -> Good:
-        """The states outside V|0>, once V has been undone."""
+    def _orthogonal(self) -> Good:
+        """The states orthogonal to V|0>, once V has been undone."""
         return Good(nonzero=tuple(range(len(self.wires))))
 
 
@@ -68,7 +68,7 @@ class OperatorInState(Family):
 class TwoValued(OperatorInState):
     """O is `high` on the `chosen` basis states and `low` on the others, as a projector is.
 
-    It needs no ancilla. Its mean is plain amplitude estimation, and its block is a reflection.
+    It needs no ancilla. Its mean is the probability of those states, and its block is a reflection.
     """
 
     chosen: Good
@@ -81,7 +81,7 @@ class TwoValued(OperatorInState):
 
     @property
     def good(self) -> Good:
-        return self.chosen if self.statistic == "mean" else self._moved_away
+        return self.chosen if self.statistic == "mean" else self._orthogonal
 
     def load(self, item: Any, common: Any) -> Loaded:
         params, validity = self.preparation.screen(item)
@@ -148,7 +148,7 @@ class Diagonal(BlockEncoded):
     @property
     def good(self) -> Good:
         flagged = {len(self.wires): 1}
-        return (Good() if self.statistic == "mean" else self._moved_away).requiring(flagged)
+        return (Good() if self.statistic == "mean" else self._orthogonal).requiring(flagged)
 
     def _encode(self, numbers: Any, xp: Any) -> Loaded:
         loaded = as_fractions(numbers, True, self.is_smooth, xp)
@@ -189,7 +189,7 @@ class PauliWords(BlockEncoded):
     def good(self) -> Good:
         if self.statistic == "mean":
             return Good().requiring({len(self.wires): 0})
-        return self._moved_away.requiring(dict.fromkeys(self._ancillas, 0))
+        return self._orthogonal.requiring(dict.fromkeys(self._ancillas, 0))
 
     @property
     def _ancillas(self) -> range:

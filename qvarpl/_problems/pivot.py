@@ -32,7 +32,7 @@ class Pivot(AmplitudeVariance):
     oracle: str
     share: float | None = None
 
-    to_narrow = "a smaller max_samples with circuit='records'"
+    smaller_input = "a smaller max_samples with circuit='records'"
 
     def _project(self, item: Any, common: Any) -> Any:
         """Return the inverse stereographic projection of the records about the pivot."""

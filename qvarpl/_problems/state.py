@@ -19,7 +19,7 @@ from qvarpl._problems.family import Loaded
 
 @dataclass(frozen=True)
 class Preparation:
-    """A state's plain gates on the wires 0, 1, ..., without their traced parameters.
+    """A state's gates on the wires 0, 1, ..., without their traced parameters.
 
     Concrete parameters stay here, where they cost no tracing and keep their precision.
     """
@@ -69,7 +69,7 @@ class StateVariance(AmplitudeVariance):
     postselect: tuple[tuple[int, int], ...]
     oracle: str
 
-    to_narrow = "a state on fewer wires"
+    smaller_input = "a state on fewer wires"
 
     @classmethod
     def of(cls, state: State, oracle: str) -> tuple["StateVariance", tuple[Any, ...]]:

@@ -1,4 +1,4 @@
-"""The result of an estimation, and the errors that carry part of one."""
+"""The result of an estimation, and the errors that carry an unfinished one."""
 
 import copy
 import html
@@ -49,7 +49,7 @@ class Estimate:
     qubits : int
         The circuit's width, phase qubits included.
     execution : {"circuit", "subspace", "counts"}
-        Whether every gate ran on the device, or the oracle alone, or `from_counts` was given the
+        Whether the device ran the whole circuit or the oracle alone, or `from_counts` was given the
         counts.
     device : str
         The device's name, or "unknown" if the counts were given.
@@ -103,9 +103,9 @@ class Estimate:
             raise KeyError(f"This estimate has no labels, so index it by position; got {key!r}.")
         else:
             labels, chosen = None, np.arange(np.size(self.value)).reshape(shape)[key]
-        part = jax.tree.map(lambda array: array.reshape(-1)[chosen], self)
+        picked = jax.tree.map(lambda array: array.reshape(-1)[chosen], self)
         counts = self._counts and self._counts.of_columns(chosen.ravel(), np.size(self.value))
-        return carrying(replace(part, labels=labels), counts)
+        return attach_counts(replace(picked, labels=labels), counts)
 
     def __float__(self) -> float:
         if np.size(self.value) != 1:
@@ -290,7 +290,7 @@ def _place(labels: tuple[Any, ...], key: Any) -> int:
     return int(key) % len(labels)
 
 
-def carrying(estimate: Estimate, counts: Counts | None) -> Estimate:
+def attach_counts(estimate: Estimate, counts: Counts | None) -> Estimate:
     """Return the estimate with these counts."""
     twin = copy.copy(estimate)
     object.__setattr__(twin, "_counts", counts)
@@ -299,7 +299,7 @@ def carrying(estimate: Estimate, counts: Counts | None) -> Estimate:
 
 def with_counts(new: Estimate, source: Estimate, problems: np.ndarray) -> Estimate:
     """Return `new`, whose column c was made from the flat problems ``problems[c]`` of `source`."""
-    return carrying(new, source._counts and source._counts._replace(problems=problems))
+    return attach_counts(new, source._counts and source._counts._replace(problems=problems))
 
 
 class _Unfinished(BaseException):

@@ -41,16 +41,16 @@ def _check_shots(job: Job, given: GivenCounts) -> None:
     shots = np.zeros((len(job), len(plan)))
     np.add.at(shots, (given.problem, given.slot), given.times)
 
-    def first(faults: np.ndarray) -> str:
+    def first_circuit(faults: np.ndarray) -> str:
         problem, slot = np.argwhere(faults)[0].tolist()
         name, steps = job.name(problem), plan[slot].steps
         return f"The circuit of {job.noun} {name!r} with {steps} Grover step(s)"
 
     if not shots.all():
-        raise ValueError(f"{first(shots == 0)} has no shots. Run it, and add its counts.")
+        raise ValueError(f"{first_circuit(shots == 0)} has no shots. Run it, and add its counts.")
     adds_up_to_one = (shots == 1) & [request.shots > 1 for request in plan]
     if given.times.dtype.kind == "f" and adds_up_to_one.any():
-        raise _frequencies(f"{first(adds_up_to_one)} has counts that add up to 1.0")
+        raise _frequencies_error(f"{first_circuit(adds_up_to_one)} has counts that add up to 1.0")
     if (queries := (shots @ [2.0 * request.steps + 1 for request in plan]).max()) > MOST_QUERIES:
         raise ValueError(
             f"These counts stand for {queries:.3g} queries of one {job.noun}, and the limit is "
@@ -58,7 +58,7 @@ def _check_shots(job: Job, given: GivenCounts) -> None:
         )
 
 
-def _frequencies(fault: str) -> ValueError:
+def _frequencies_error(fault: str) -> ValueError:
     return ValueError(
         f"{fault}, so these look like frequencies or probabilities. An interval needs the counts "
         "themselves: multiply by the shots that each circuit took, and round."
@@ -78,7 +78,7 @@ def _checked_counts(values: Any, where: str) -> np.ndarray:
             "any error mitigation."
         )
     if (fractional := array != np.floor(array)).any():
-        raise _frequencies(f"{where} holds {array[fractional][0]}")
+        raise _frequencies_error(f"{where} holds {array[fractional][0]}")
     return array
 
 
@@ -105,7 +105,7 @@ def _from_dicts(job: Job, counts: Any) -> GivenCounts:
         )
     with private_queue():
         good = Problem((), job.family.good, job.family.qubits).damped(method.damping).good
-    parts = []
+    found_counts = []
     for problem, column in enumerate(columns):
         if len(column) != len(slots):
             raise ValueError(
@@ -116,8 +116,8 @@ def _from_dicts(job: Job, counts: Any) -> GivenCounts:
         for place, (slot, readout) in enumerate(zip(slots, column, strict=True)):
             found = _pooled(readout, plan[slot], good, f"counts[{problem}][{place}]")
             [outcomes] = found.nonzero()
-            parts.append(np.broadcast_arrays(problem, slot, outcomes, found[outcomes]))
-    return GivenCounts(*map(np.concatenate, zip(*parts, strict=True)))
+            found_counts.append(np.broadcast_arrays(problem, slot, outcomes, found[outcomes]))
+    return GivenCounts(*map(np.concatenate, zip(*found_counts, strict=True)))
 
 
 def _as_list(value: Any, name: str, contents: str) -> list[Any]:
@@ -217,7 +217,7 @@ def _numbers_of(table: pd.DataFrame) -> pd.DataFrame:
             row = int(np.argmax(faults))
             raise ValueError(
                 f"The {name} in row {row} of counts must be a whole number; got "
-                f"{table[name].tolist()[row]!r}. Mend that row, or drop it if it is empty."
+                f"{table[name].tolist()[row]!r}. Correct that row, or drop it if it is empty."
             )
         rows[name] = numbers.to_numpy()
     _checked_counts(rows["count"], "The table of counts")
@@ -230,11 +230,11 @@ def _match_labels(job: Job, column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     texts = _texts(labels)
     if job.labels is None and len(job) == len(labels) == 1:  # one column, whatever its name
         return codes, np.zeros(1, int)
-    for spelling in _spellings(job):
-        if set(spelling) == set(texts):
+    for expected in _label_texts(job):
+        if set(expected) == set(texts):
             numbers = {text: number for number, text in enumerate(texts)}
             of_labels = np.array([numbers[text] for text in texts])
-            return of_labels[codes], np.array([numbers[text] for text in spelling])
+            return of_labels[codes], np.array([numbers[text] for text in expected])
     names = [job.name(position) for position in range(len(job))]
     raise ValueError(
         f"counts is of {len(labels)} {job.noun}(s), {_listed(labels)}, and x has {len(job)}, "
@@ -243,7 +243,7 @@ def _match_labels(job: Job, column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _spellings(job: Job) -> Iterator[list[str]]:
+def _label_texts(job: Job) -> Iterator[list[str]]:
     """Yield the ways in which a table may name the job's problems."""
     positions = _texts(range(len(job)))
     if job.labels is None:
@@ -298,7 +298,7 @@ def _in_any_order(job: Job, rows: pd.DataFrame) -> pd.DataFrame:
         )
     rows = rows.sort_values(["label", "power", "outcome"], ignore_index=True)
     rows["first"] = ~rows.duplicated(["label", "power"])
-    if not _is_whole(job, rows):
+    if not _has_all_rows(job, rows):
         raise ValueError(
             "counts has lost a row. Every circuit needs one for outcome 0 and one for outcome 1, "
             "even where the count is 0."
@@ -321,7 +321,9 @@ def _in_written_order(job: Job, rows: pd.DataFrame, labels: np.ndarray) -> pd.Da
 
     owners = rows["label"][rows["first"]].to_numpy()
     labels_repeat = len(np.unique(labels)) < len(labels)
-    if not _is_whole(job, rows) or (labels_repeat and _runs(owners) != _runs(labels)):
+    if not _has_all_rows(job, rows) or (
+        labels_repeat and _without_repeats(owners) != _without_repeats(labels)
+    ):
         raise ValueError(
             f"Several circuits of this job have the same {job.noun} label and power, so only their "
             "order tells them apart. Keep all rows of counts, in the order of Estimate.counts()."
@@ -329,12 +331,12 @@ def _in_written_order(job: Job, rows: pd.DataFrame, labels: np.ndarray) -> pd.Da
     return rows
 
 
-def _runs(labels: np.ndarray) -> list[int]:
+def _without_repeats(labels: np.ndarray) -> list[int]:
     """Return the labels without immediate repeats."""
     return labels[np.diff(labels, prepend=-1) != 0].tolist()
 
 
-def _is_whole(job: Job, rows: pd.DataFrame) -> bool:
+def _has_all_rows(job: Job, rows: pd.DataFrame) -> bool:
     """Return whether no circuit lacks a row. Phase estimation has rows only for what it saw."""
     return bool(job.settings.method.plan()[0].bits or len(rows) == 2 * rows["first"].sum())
 

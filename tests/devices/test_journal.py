@@ -1,4 +1,4 @@
-"""Resuming from a journal. tests/test_braket*.py do so with tasks that wait at a service."""
+"""Resuming from a journal. test_braket_journal.py does so with tasks that wait at a service."""
 
 import errno
 import os

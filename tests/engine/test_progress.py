@@ -11,7 +11,7 @@ X = np.array([1.0, -2, 3, -4, 9])
 
 
 def test_progress_shows_on_request_and_stays_out_of_logs(capsys, monkeypatch):
-    monkeypatch.setattr("qvarpl._engine.progress._PATIENCE", 0)
+    monkeypatch.setattr("qvarpl._engine.progress._DELAY", 0)
     monkeypatch.setattr("qvarpl._engine.batching._GROUP_SIZE", 1)
     qv.variance(np.eye(3))
     assert not capsys.readouterr().err
@@ -33,8 +33,8 @@ def test_one_long_column_shows_progress(capsys, monkeypatch):
             return super().execute(circuits, execution_config)
 
     shown = []
-    monkeypatch.setattr("qvarpl._engine.progress._PATIENCE", 0.05)
-    monkeypatch.setattr("qvarpl._engine.progress._HEARTBEAT", 0.05)
+    monkeypatch.setattr("qvarpl._engine.progress._DELAY", 0.05)
+    monkeypatch.setattr("qvarpl._engine.progress._REDRAW_INTERVAL", 0.05)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     qv.variance(X, method=qv.Ladder(2), device=Slow())
     assert all(f"{done}/3 circuits" in "".join(shown) for done in range(3))
