@@ -10,8 +10,8 @@ import numpy as np
 from autograd.extend import defvjp_argnums, primitive
 from autograd.tracer import Box
 
-from qvarpl._engine.gradients import Zeros, straight_through
-from qvarpl._inputs.frameworks import enable_x64
+from qvarpl._engine.gradients import Zeros, check, straight_through
+from qvarpl._inputs.frameworks import concrete, enable_x64
 from qvarpl._planning.job import Job
 from qvarpl._results.estimate import Estimate, attach_counts
 
@@ -23,15 +23,25 @@ def is_needed(job: Job) -> bool:
     return any(isinstance(leaf, Box) for leaf in jax.tree.leaves(job.items))
 
 
-def with_gradients(estimate: Estimate, job: Job) -> Estimate:
-    """Give the estimate from a plain run the derivatives of the job's exact circuit."""
+def run(job: Job, run_now: Callable[[Job], Estimate]) -> Estimate:
+    """Run the job on its concrete values, and give the estimate derivatives for autograd."""
+    estimate, zeros = _by_exact_circuit(job, run_now)
+    zeros = Zeros(*(anp.reshape(zero, job.shape) for zero in zeros))
+    return attach_counts(replace(estimate, **zeros.added_to(estimate)), estimate._counts)
+
+
+def _by_exact_circuit(job: Job, run_now: Callable[[Job], Estimate]) -> tuple[Estimate, Any]:
+    check(job)
     boxes, structure = jax.tree.flatten(job.items)
 
     def zeros_of(*leaves: Any) -> Zeros:
         return straight_through(job.family, job.settings, jax.tree.unflatten(structure, leaves))
 
-    zeros = Zeros(*(anp.reshape(zero, job.shape) for zero in lift(zeros_of)(*boxes)))
-    return attach_counts(replace(estimate, **zeros.added_to(estimate)), estimate._counts)
+    return run_now(_unboxed(job)), lift(zeros_of)(*boxes)
+
+
+def _unboxed(job: Job) -> Job:
+    return replace(job, items=jax.tree.map(concrete, job.items))
 
 
 def lift(function: Function) -> Function:

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qvarpl._engine.context import RunContext
 from qvarpl._engine.loading import Group, problems_of
 from qvarpl._engine.planned import PlannedRunner
-from qvarpl._engine.round import RunContext
 from qvarpl._engine.runners import CircuitRunner, CountingRunner, SubspaceRunner
 from qvarpl._methods.base import AmplitudeEstimate, Goal
 from qvarpl._methods.contract import checked_estimate
 from qvarpl._planning.job import Job
 from qvarpl._results.counts import RoundCounts
 
-_ROUNDINGS = 256  # a generous count of those that add up in a column's scale
+_ROUNDING_ERRORS = 256  # a bound on the relative error of a scale, in machine epsilons
 
 
 class Fields(NamedTuple):
@@ -32,7 +32,7 @@ class Fields(NamedTuple):
 
 @dataclass
 class Result:
-    """What came of the problems from `start` on. If not all are `finished`, `error` says why."""
+    """Estimates of the problems from `start` on. If not all are `finished`, `error` says why."""
 
     start: int
     fields: Fields
@@ -48,20 +48,20 @@ class Result:
         queries = np.zeros(len(job), np.int64)
         return cls(job.start, Fields(value, low, high, probability, queries, converged), finished)
 
-    def add(self, part: "Result", context: RunContext) -> None:
+    def add(self, other: "Result", context: RunContext) -> None:
         """Fill in the result of some of the problems, and report the progress."""
-        first = part.start - self.start
-        rows = slice(first, first + len(part.finished))
-        for whole, array in zip(self.fields, part.fields, strict=True):
+        first = other.start - self.start
+        rows = slice(first, first + len(other.finished))
+        for whole, array in zip(self.fields, other.fields, strict=True):
             whole[rows] = array
-        self.finished[rows] = part.finished
-        self.rounds += part.rounds
-        self.error = self.error or part.error
-        context.progress.advance(int(np.count_nonzero(part.finished)))
+        self.finished[rows] = other.finished
+        self.rounds += other.rounds
+        self.error = self.error or other.error
+        context.progress.advance(int(np.count_nonzero(other.finished)))
 
     @contextmanager
     def catching_errors(self, context: RunContext) -> Iterator[None]:
-        """Keep an error with the result, if to raise it would lose work."""
+        """Store an error in the result, if raising it would lose finished or submitted work."""
         try:
             yield
         except (Exception, KeyboardInterrupt) as error:
@@ -101,7 +101,7 @@ def estimate_group(job: Job, group: Group, runner: CountingRunner) -> Result:
 
 
 def _run_method(job: Job, group: Group, runner: CountingRunner) -> AmplitudeEstimate:
-    """Return what the method finds. If it fails after a device ran, the runner keeps the error."""
+    """Run the method. If it fails after a device ran, mark all as failed and store the error."""
     settings, loaded, method = job.settings, group.loaded, job.settings.method
     share, offset = job.family.good.share, np.array(loaded.offset)
     goal = Goal(settings.confidence, loaded.scale, settings.threshold, share, offset)
@@ -119,10 +119,10 @@ def _run_method(job: Job, group: Group, runner: CountingRunner) -> AmplitudeEsti
 
 
 def _interval(group: Group, least: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values at two probabilities, with room for the rounding that no shot can see."""
-    loaded, beyond = group.loaded, _ROUNDINGS * group.epsilon
-    least = np.where((least <= 0) & (loaded.offset != 0), -beyond, least)
-    most = np.where(most >= 1, 1 + beyond, most)
+    """Return the values at two probabilities, widened by their rounding errors."""
+    loaded, margin = group.loaded, _ROUNDING_ERRORS * group.epsilon
+    least = np.where((least <= 0) & (loaded.offset != 0), -margin, least)
+    most = np.where(most >= 1, 1 + margin, most)
     last_digit = np.where(loaded.varies, np.abs(loaded.offset) * group.epsilon, 0.0)
     return loaded.value(least) - last_digit, loaded.value(most) + last_digit
 

@@ -1,4 +1,4 @@
-"""Holding a method to its plan, on which the job's cost and limits rest."""
+"""Checking that a method runs only what it planned, since costs and limits assume that."""
 
 from contextlib import suppress
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qvarpl._engine.runners import CountingRunner
+from qvarpl._engine.tally import Usage
 from qvarpl._inputs import checks
 from qvarpl._methods.base import MOST_QUERIES, Method, Request
 
@@ -20,10 +21,9 @@ class PlannedRunner:
         self._method, self._runner, self._plan = method, runner, method.plan()
         self._name = type(method).__name__
         self._has_run = False
-        self._asked = np.zeros((3, len(runner)))  # circuits, shots and queries
-        shots = sum(request.shots for request in self._plan)
-        queries = min(sum(request.queries for request in self._plan), MOST_QUERIES)
-        self._planned = np.array([[len(self._plan)], [shots], [queries]], float) * (1 + _ROUNDING)
+        steps = np.array([[request.steps for request in self._plan]], float)
+        shots = np.array([[request.shots for request in self._plan]])
+        self._planned = runner.tally.usage(steps, shots)
         self._deepest = min(max(request.steps for request in self._plan), MOST_QUERIES)
 
     def __len__(self) -> int:
@@ -86,12 +86,10 @@ class PlannedRunner:
         return np.where(self._runner.failed[:, None], 0, shots)
 
     def _begin_round(self, steps: np.ndarray, shots: np.ndarray, bits: int) -> None:
-        """Raise unless circuits with these Grover steps may run now, and count them."""
+        """Raise unless circuits with these Grover steps may run now."""
         self._check_one_round()
         if self._method.adaptive:
-            shots = self._unless_failed(shots)
-            self._check_is_affordable(steps, shots)
-            self._asked += _usage(steps, shots)
+            self._check_is_affordable(steps, self._unless_failed(shots))
         else:
             self._check_is_the_plan(steps, shots, bits)
 
@@ -104,7 +102,7 @@ class PlannedRunner:
         self._has_run = True
 
     def _check_is_the_plan(self, steps: np.ndarray, shots: np.ndarray, bits: int) -> None:
-        """The job's cost, its tapes and the counts that come back all follow the plan's order."""
+        """Raise unless these are the plan's circuits in order, as `qv.circuits` writes them."""
         planned = [request.steps for request in self._plan]
         if steps.shape[1] != len(planned) or (steps != planned).any() or bits != self._plan[0].bits:
             asked = next((row for row in steps.tolist() if row != planned), planned)
@@ -116,10 +114,10 @@ class PlannedRunner:
     def _check_is_affordable(self, steps: np.ndarray, shots: np.ndarray) -> None:
         if not (within_plan := self._within_plan(steps, shots)).all():
             row = within_plan.argmin()
-            circuits, total, queries = (self._asked + _usage(steps, shots))[:, row]
+            used = Usage(*np.array(self._runner.tally.after(steps, shots))[:, row])
             raise self._unplanned(
-                f"{circuits:,.0f} circuits, {total:,.0f} shots and {queries:,.0f} queries so far "
-                f"for one problem, now with the powers {steps[row].tolist()}"
+                f"{used.circuits:,.0f} circuits, {used.shots:,.0f} shots and {used.queries:,.0f} "
+                f"queries so far for one problem, now with the powers {steps[row].tolist()}"
             )
         if (shots.any(axis=1) & ~self._runner.affords(steps, shots)).any():
             raise ValueError(
@@ -129,7 +127,13 @@ class PlannedRunner:
 
     def _within_plan(self, steps: np.ndarray, shots: np.ndarray) -> np.ndarray:
         too_deep = ((steps > self._deepest) & (shots > 0)).any(axis=1)
-        return (self._asked + _usage(steps, shots) <= self._planned).all(axis=0) & ~too_deep
+        after, planned = self._runner.tally.after(steps, shots), self._planned
+        return (
+            (after.circuits <= planned.circuits)
+            & (after.shots <= planned.shots * (1 + _ROUNDING))
+            & (after.queries <= np.minimum(planned.queries, MOST_QUERIES) * (1 + _ROUNDING))
+            & ~too_deep
+        )
 
     def _unplanned(self, what: str, how: str = "") -> ValueError:
         listed = ", ".join(map(repr, self._plan[:_MOST_LISTED]))
@@ -138,8 +142,3 @@ class PlannedRunner:
             f"{self._name} asked for {what}, and its plan is {listed}{more}. Change the plan, or "
             f"ask only for what it holds{how}."
         )
-
-
-def _usage(steps: np.ndarray, shots: np.ndarray) -> np.ndarray:
-    """Return each problem's circuits, shots and queries, in floats that cannot overflow."""
-    return np.sum([shots > 0, shots, shots * (2.0 * steps + 1)], axis=2)

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 from qvarpl._engine.batching import BatchSizes, chunk_size
+from qvarpl._engine.context import RunContext
 from qvarpl._engine.estimation import Result, estimate_group
 from qvarpl._engine.loading import load_groups
-from qvarpl._engine.round import RunContext
-from qvarpl._engine.run import check_result, estimate_of
+from qvarpl._engine.reporting import check_result, estimate_of
 from qvarpl._engine.runners import CountingRunner
 from qvarpl._inputs.frameworks import is_traced
 from qvarpl._planning import limits
-from qvarpl._planning.budget import Budget, BudgetTracker
+from qvarpl._planning.budget import Budget
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings, warn_of_noise
 from qvarpl._results.counts import Counts
@@ -73,7 +73,7 @@ def replay(job: Job, counts: Any) -> Estimate:
     plan = job.settings.method.plan()
     shape = len(plan), max(2 ** plan[0].bits // 2 + 1, 2)
     size = max(1, _GROUP_OUTCOMES // int(np.prod(shape)))
-    result, context = Result.missing(job), RunContext(BudgetTracker(Budget(), len(job)))
+    result, context = Result.missing(job), RunContext(Budget(), len(job))
     for group in load_groups(job, None, BatchSizes(chunk=min(chunk_size(job), size), group=size)):
         dense = np.zeros((len(group.loaded.factor), *shape), np.int64)
         rows = slice(*np.searchsorted(given.problem, [group.start, group.start + len(dense)]))
@@ -81,6 +81,6 @@ def replay(job: Job, counts: Any) -> Estimate:
         np.add.at(dense, places, given.times[rows])
         result.add(estimate_group(job, group, ReplayRunner(job, dense, context)), context)
 
-    check_result(job, result.fields)
+    check_result(job, result)
     estimate = replace(estimate_of(job, result.fields), execution="counts", device="unknown")
     return attach_counts(estimate, Counts(tuple(result.rounds)))

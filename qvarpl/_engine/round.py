@@ -1,46 +1,29 @@
 """One round of circuits on its way through a device."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from qvarpl._devices.base import Backend
 from qvarpl._devices.circuit import Circuit, Readout, Ticket
 from qvarpl._devices.experiment import Experiment, pooled
-from qvarpl._devices.journal import Journal
-from qvarpl._engine.progress import Progress
+from qvarpl._engine.context import RunContext
 from qvarpl._engine.randomness import Streams, normalised, rounded
-from qvarpl._planning.budget import BudgetTracker
-
-
-@dataclass
-class RunContext:
-    """What all the rounds of a call answer to.
-
-    `most_steps` is the simulator's limit on one problem's Grover steps, and `tasks` holds each
-    problem's ids at a service.
-    """
-
-    budget: BudgetTracker
-    most_steps: float = math.inf
-    progress: Progress = field(default_factory=Progress)
-    journal: Journal | None = None
-    tasks: defaultdict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
-    read_from_journal: int = 0  # circuits whose counts an earlier call took
+from qvarpl._engine.tally import Tally
 
 
 class Round:
     """The `Listener` that fills in experiments. A circuit's `number` is its experiment's index."""
 
-    def __init__(self, experiments: Sequence[Experiment], context: RunContext) -> None:
-        self._experiments, self._context = experiments, context
+    def __init__(
+        self, experiments: Sequence[Experiment], context: RunContext, tally: Tally
+    ) -> None:
+        self._experiments, self._context, self._tally = experiments, context, tally
         self.error: BaseException | None = None
 
     def begin(self) -> list[Circuit]:
-        """Return the circuits that the journal has no counts for, and charge them to the budget."""
+        """Return the circuits that the journal has no counts for."""
         context = self._context
         if context.journal:
             for experiment in self._experiments:
@@ -50,8 +33,9 @@ class Round:
         waiting = [experiment for experiment in self._experiments if experiment.counts is None]
         if context.journal and waiting:
             context.journal.make_room(waiting)
-        context.read_from_journal += len(self._experiments) - len(waiting)
-        context.budget.charge(len(waiting), sum(each.request.shots for each in waiting))
+        stored = [each.request.shots for each in self._experiments if each.counts is not None]
+        context.read_from_journal += len(stored)
+        self._tally.refund(len(stored), sum(stored))
         context.progress.expect(len(waiting))
         return [experiment.circuit for experiment in waiting]
 
@@ -84,10 +68,7 @@ class Round:
         self.error = self.error or error
 
     def may_retry(self, circuit: Circuit) -> bool:
-        covered = self._context.budget.covers(1, circuit.shots)
-        if covered:
-            self._context.budget.charge(1, circuit.shots)
-        return bool(covered)
+        return self._tally.pay_for_retry(circuit.shots)
 
     def waiting(self, queued: int, running: int, done: int) -> None:
         self._context.progress.tasks(queued, running, done)
@@ -110,7 +91,7 @@ class Round:
 class DrawnRound(Round):
     """A round whose circuits give probabilities, from which each problem's shots are drawn.
 
-    Simulators cannot be seeded circuit by circuit, so this is how a seed is honoured. The first of
+    This makes a seed repeat, since simulators cannot be seeded circuit by circuit. The first of
     the `streams` is that of the problem at `start`.
     """
 
@@ -118,11 +99,12 @@ class DrawnRound(Round):
         self,
         experiments: Sequence[Experiment],
         context: RunContext,
+        tally: Tally,
         backend: Backend,
         streams: Streams,
         start: int,
     ) -> None:
-        super().__init__(experiments, context)
+        super().__init__(experiments, context, tally)
         self._backend, self._streams, self._start = backend, streams, start
         self._probabilities: dict[int, np.ndarray] = {}
         self._by_problem = defaultdict(list)

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from qvarpl._devices.base import Backend, UnsupportedNoiseError
 from qvarpl._devices.experiment import Experiment, Place
 from qvarpl._devices.journal import key_for
+from qvarpl._engine.context import RunContext
 from qvarpl._engine.loading import Group
 from qvarpl._engine.randomness import Streams, rounded
-from qvarpl._engine.round import DrawnRound, Round, RunContext
+from qvarpl._engine.round import DrawnRound, Round
+from qvarpl._engine.tally import Tally
 from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._methods import distributions
 from qvarpl._methods.base import Request
@@ -25,12 +27,12 @@ _MOST_SAMPLES = 2**20  # a simulator stores every sample, so beyond this the sho
 
 
 class CountingRunner(ABC):
-    """A `Runner` that fits shots to the device and counts what each problem uses.
+    """A `Runner` that keeps to the device's limits on shots, and tallies what each problem uses.
 
-    `failed` marks the problems that a circuit of theirs let down, and `error` says why.
+    `failed` is True for each problem with a failed circuit, and `error` says why.
     """
 
-    is_paid = False  # whether its counts may have cost more than this machine's time
+    is_paid = False  # whether its counts may have cost money, and so must survive an error
 
     def __init__(self, count: int, backend: Backend, context: RunContext) -> None:
         self.rounds: list[RoundCounts] = []
@@ -38,7 +40,7 @@ class CountingRunner(ABC):
         self.failed = np.zeros(count, dtype=bool)
         self.error: BaseException | None = None
         self._backend, self._context = backend, context
-        self._used = np.zeros((3, count))  # circuits, shots and Grover steps
+        self.tally = Tally(count, backend, context.budget, context.problems)
 
     def __len__(self) -> int:
         return len(self.queries)
@@ -49,23 +51,23 @@ class CountingRunner(ABC):
 
     def amplify(self, powers: ArrayLike, shots: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         powers, shots = self._for_each_problem(powers, shots)
-        self._used += self._usage(powers, shots)
-        hits, taken = self._amplify(powers, self._fitted(shots))
+        self.tally.add(powers, shots)
+        hits, taken = self._amplify(powers, self._shots_taken(shots))
         self.queries += (taken * (2 * powers + 1)).sum(axis=1)
         self.rounds.append(RoundCounts.of(powers, 0, np.stack([taken - hits, hits], axis=2)))
         return hits, taken
 
     def phases(self, bits: int, shots: int) -> np.ndarray:
-        self._used += self._usage(*self._for_each_problem(2**bits - 1, shots))
-        counts = self._phases(bits, int(self._fitted(shots)))
+        self.tally.add(*self._for_each_problem(2**bits - 1, shots))
+        counts = self._phases(bits, int(self._shots_taken(shots)))
         self.queries += counts.sum(axis=1) * (2 ** (bits + 1) - 1)
         self.rounds.append(RoundCounts.of(np.zeros((len(self), 1), int), bits, counts[:, None]))
         return counts
 
     def affords(self, powers: ArrayLike, shots: ArrayLike) -> np.ndarray:
-        circuits, shots, steps = self._used + self._usage(*self._for_each_problem(powers, shots))
-        within_quota = self._context.budget.quota_covers(circuits, shots)
-        return within_quota & (steps <= self._context.most_steps) & ~self.failed
+        after = self.tally.after(*self._for_each_problem(powers, shots))
+        within_limit = after.steps <= self._context.most_steps
+        return self.tally.within_budget(after) & within_limit & ~self.failed
 
     def _for_each_problem(
         self, powers: ArrayLike, shots: ArrayLike
@@ -74,15 +76,10 @@ class CountingRunner(ABC):
         powers, shots, _ = np.broadcast_arrays(powers, shots, self.queries[:, None])
         return powers, shots
 
-    def _fitted(self, shots: ArrayLike) -> np.ndarray:
+    def _shots_taken(self, shots: ArrayLike) -> np.ndarray:
         """Return the shots that the device will take, if it is asked for so many."""
         circuits, shots_each = self._backend.split(shots)
         return circuits * shots_each
-
-    def _usage(self, powers: np.ndarray, shots: np.ndarray) -> np.ndarray:
-        """Return the circuits, the shots and the Grover steps that each problem would use."""
-        circuits, shots_each = self._backend.split(shots)
-        return np.sum([circuits, circuits * shots_each, circuits * powers], axis=2)
 
     @abstractmethod
     def _exact(self) -> np.ndarray: ...
@@ -122,7 +119,7 @@ class SubspaceRunner(CountingRunner):
 
 
 class CircuitRunner(CountingRunner):
-    """Runs every gate on the device, with the circuits of all its problems in each round."""
+    """Runs whole circuits on the device, with the circuits of all its problems in each round."""
 
     def __init__(
         self,
@@ -142,13 +139,6 @@ class CircuitRunner(CountingRunner):
         self.is_paid = backend.capabilities.simulation is None
         too_many = max(request.shots for request in plan) > _MOST_SAMPLES
         self._draws_shots = backend.capabilities.seedable and (group.streams.seeded or too_many)
-
-    def affords(self, powers: ArrayLike, shots: ArrayLike) -> np.ndarray:
-        # Retries are paid from the whole budget, and may have eaten into a problem's quota.
-        within_quota = super().affords(powers, shots)
-        asked = self._for_each_problem(powers, np.where(within_quota[:, None], shots, 0))
-        circuits, shots, _ = np.cumsum(self._usage(*asked), axis=1)
-        return within_quota & self._context.budget.covers(circuits, shots)
 
     def _exact(self) -> np.ndarray:
         requests = {(row, 0): Request(shots=0) for row in range(len(self))}
@@ -194,10 +184,10 @@ class CircuitRunner(CountingRunner):
                 writer = self._writers[row]
                 place = Place(self._start + row, round=len(self.rounds) + 1, slot=slot)
                 for copy, circuit in enumerate(writer.circuits(request, place)):
-                    part = request._replace(shots=circuit.shots)
+                    its_request = request._replace(shots=circuit.shots)
                     shots = 0 if self._draws_shots else circuit.shots
                     sent = replace(circuit, number=len(experiments), shots=shots)
-                    experiment = Experiment(place, copy, part, writer.problem.good, sent)
+                    experiment = Experiment(place, copy, its_request, writer.problem.good, sent)
                     if self._context.journal:
                         experiment.key = key_for(experiment, self._backend.fingerprint(sent))
                     experiments.append(experiment)
@@ -206,10 +196,10 @@ class CircuitRunner(CountingRunner):
     def _send(self, experiments: list[Experiment]) -> None:
         if self._draws_shots and experiments[0].request.shots:
             listener: Round = DrawnRound(
-                experiments, self._context, self._backend, self._streams, self._start
+                experiments, self._context, self.tally, self._backend, self._streams, self._start
             )
         else:
-            listener = Round(experiments, self._context)
+            listener = Round(experiments, self._context, self.tally)
         circuits = listener.begin()
         try:
             if circuits:

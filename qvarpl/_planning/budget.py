@@ -1,8 +1,6 @@
 """A cap on what a job may send."""
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
 from qvarpl._inputs import checks
 
@@ -34,27 +32,3 @@ class Budget:
         for name, cap in list(vars(self).items()):
             if cap is not None:
                 vars(self)[name] = checks.integer(name, cap, least=0)
-
-
-class BudgetTracker:
-    """What is left of a budget while a call runs. Each of its problems has an equal quota."""
-
-    def __init__(self, budget: Budget, problems: int) -> None:
-        circuits, shots = budget.circuits, budget.shots
-        self._circuits_left = math.inf if circuits is None else circuits
-        self._shots_left = math.inf if shots is None else shots
-        self._circuits_each = math.inf if circuits is None else circuits // problems
-        self._shots_each = math.inf if shots is None else shots // problems
-
-    def quota_covers(self, circuits: Any, shots: Any) -> Any:
-        """Return whether one problem may use so many circuits and shots in all."""
-        return (circuits <= self._circuits_each) & (shots <= self._shots_each)
-
-    def covers(self, circuits: Any, shots: Any) -> Any:
-        """Return whether the call may send so many more circuits and shots."""
-        return (circuits <= self._circuits_left) & (shots <= self._shots_left)
-
-    def charge(self, circuits: int, shots: int) -> None:
-        """Count what is being sent."""
-        self._circuits_left -= circuits
-        self._shots_left -= shots

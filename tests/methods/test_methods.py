@@ -12,15 +12,14 @@ from scipy import stats
 import qvarpl as qv
 from qvarpl._devices.base import Backend, Capabilities
 from qvarpl._devices.kinds import backend_of
+from qvarpl._engine.context import RunContext
 from qvarpl._engine.randomness import Streams
-from qvarpl._engine.round import RunContext
 from qvarpl._engine.runners import SubspaceRunner
 from qvarpl._inputs.seeds import key_of
 from qvarpl._methods import distributions
 from qvarpl._methods.base import Goal, Method
 from qvarpl._methods.likelihood import binomial_interval
 from qvarpl._methods.phase import fit_phases
-from qvarpl._planning.budget import BudgetTracker
 
 # The ends, QODA's range, and the awkward places on and beside phase estimation's grid.
 PROBABILITIES = [0, 1e-6, 1e-4, 1e-3, 0.01, 0.1, 0.25, 0.3, 0.5, 0.77, 0.99, 1 - 1e-4, 1]
@@ -43,7 +42,7 @@ def trials(method, probabilities, confidence=0.95, kind=SubspaceRunner):
     """Run a method once on each probability. Return its reading and its queries."""
     count = len(probabilities)
     streams = Streams(key_of(0), np.arange(count))
-    free = RunContext(BudgetTracker(qv.Budget(), count))
+    free = RunContext(qv.Budget(), count)
     runner = kind(probabilities, method.damping, streams, backend_of("default.qubit"), free)
     return method.estimate(runner, Goal(confidence, np.ones(count))), runner.queries
 
