@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pennylane as qml
 
 from qvarpl._circuits.oracles import ORACLES
-from qvarpl._devices.kinds import backend_of
 from qvarpl._inputs import checks
 from qvarpl._inputs.circuits.gates import is_channel
 from qvarpl._inputs.circuits.observable import Observable
@@ -126,13 +126,13 @@ def _job_of_observable(observable: Any, settings: Settings, oracle: str, statist
             "preparation, and put any noise on the device."
         )
     with private_queue():
-        return _job(state, *family_of(observable, statistic), settings)
+        family, traced = family_of(observable, statistic)
+    return _job(state, family, traced, settings)
 
 
 def _job(state: State, family: Family, traced: tuple[Any, ...], settings: Settings) -> Job:
     """Return the job of one problem in a state, with these traced parameters."""
     needs_inverse = any(request.steps for request in settings.method.plan())
     state._check_runnable(needs_inverse, settings.method, settings.backend.capabilities.channels)
-    if not (traced or settings.named):  # with nothing for JAX to follow, Lightning is far quicker
-        settings = replace(settings, backend=backend_of("lightning.qubit"))
-    return Job(family, settings, tuple(param[None] for param in traced), shape=())
+    items = tuple(qml.math.expand_dims(param, 0) for param in traced)
+    return Job(family, settings, items, shape=()).with_simulator()

@@ -1,6 +1,8 @@
 """The paper's circuit as a plain QNode."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -10,22 +12,29 @@ import pennylane as qml
 from pennylane.devices import Device
 from pennylane.tape import QuantumScript
 
-from qvarpl._circuits.grover import Grover
+from qvarpl._circuits.grover import Grover, phase_estimation
 from qvarpl._circuits.loading import AmplitudeEncoding
 from qvarpl._circuits.oracles import ORACLES, Oracle
 from qvarpl._circuits.template import qubits_for
-from qvarpl._compile.compilers import Compiler
-from qvarpl._devices.base import Backend
+from qvarpl._compile.compiled import CompiledProblem, Gates
+from qvarpl._compile.compilers import Native
+from qvarpl._devices.base import MOST_CIRCUITS, Backend, laid_out
 from qvarpl._devices.kinds import backend_of
+from qvarpl._devices.names import by_name
+from qvarpl._engine.qnode import PhaseEstimation, differentiated_by
 from qvarpl._inputs import checks
 from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.frameworks import concrete, from_foreign, is_foreign, is_traced
 from qvarpl._methods.qpe import QPE
 from qvarpl._planning import limits
+from qvarpl._planning.executor import JAX_DEVICE
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings
 from qvarpl._problems.column import ColumnVariance
+from qvarpl._problems.problem import Problem
 from qvarpl._simulate.embedding import embedding
+from qvarpl._simulate.kernels import FusedGrover
+from qvarpl._simulate.routes import Kernels
 
 
 def qvar_qnode(
@@ -38,8 +47,10 @@ def qvar_qnode(
     ``sin(pi * y / 2**bits)**2`` of the good state. That is the variance of ``x / ||x||`` times 1/4
     for the paper's oracle, `size` / 4 for the compact one, and `size` for the direct one.
 
-    On ``default.qubit``, JAX and ``qml.grad`` can differentiate it. Use ``qml.set_shots`` to sample
-    it. A device that may be noisy is sent the one-qubit gates and CNOTs that `cost` counts.
+    JAX and ``qml.grad`` can differentiate it on any device. An ideal simulator takes its gradient
+    from ``default.qubit``; with shots or noise, the device measures it by parameter shift. Use
+    ``qml.set_shots`` to sample. A device that may be noisy is sent the one-qubit gates and CNOTs
+    that `cost` counts.
 
     Parameters
     ----------
@@ -66,13 +77,14 @@ def qvar_qnode(
     """
     size, bits = checks.integer("size", size, least=1), checks.integer("bits", bits, least=1)
     kind, n = ORACLES[checks.choice("oracle", oracle, ORACLES)], qubits_for(size)
-    backend = _check_limits(size, bits, oracle, device)
+    job = _job(size, bits, oracle, device)
+    backend = job.settings.backend
+    backend.check()
+    limits.check_limits(job)
     wires = [*kind.ancillas(n), *(f"i{k}" for k in range(n)), *(f"s{k}" for k in range(bits))]
     wires = (backend.wires or wires)[: len(wires)]
-    work, phase = tuple(wires[:-bits]), tuple(wires[-bits:])
-    body = _Body(size, kind, work, phase, backend.compiler(len(wires), wires))
-    diff_method = "best" if backend.backpropagates else None
-    return _assemble(body, backend.open(wires), {"diff_method": diff_method})
+    body = _Body(size, kind, tuple(wires[:-bits]), tuple(wires[-bits:]))
+    return _assemble(body, backend.open(wires), {})
 
 
 @dataclass(frozen=True)
@@ -83,28 +95,93 @@ class _Body:
     oracle: type[Oracle]
     work: tuple[Any, ...]  # the ancillas, and then the index
     phase: tuple[Any, ...]
-    compiler: Compiler
 
     __name__ = "qvar"
 
     def __call__(self, x: Any) -> Any:
-        index = self.work[-qubits_for(self.size) :]
         with private_queue():
-            loader = AmplitudeEncoding(_vector(x, self.size), index)
-            gates = self.oracle(wires=self.work, shape=(self.size,))
-            grover = Grover.of([loader, gates], gates.good)
-        embedding(loader.amplitudes(), index)
-        gates.decomposition()  # Figure 1: the controlled SWAPs and Hadamards
+            loader, oracle = self._prepare(_vector(x, self.size), self.work)
+            grover = Grover.of([loader, oracle], oracle.good)
+        embedding(loader.amplitudes(), loader.wires)
+        oracle.decomposition()  # Figure 1: the controlled SWAPs and Hadamards
         qml.QuantumPhaseEstimation(grover, estimation_wires=self.phase)
         return qml.probs(wires=self.phase)
 
+    @property
+    def qubits(self) -> int:
+        """The width of the circuit."""
+        return len(self.work) + len(self.phase)
 
-class _StorableQNode(qml.QNode):
-    """A QNode that is pickled as its settings, since a transform and a used tape cannot be."""
+    def job(self, device: Device) -> Job:
+        """Return the job of `variance` that has this circuit."""
+        [oracle] = (name for name, kind in ORACLES.items() if kind is self.oracle)
+        return _job(self.size, len(self.phase), oracle, device)
 
-    def __copy__(self) -> "_StorableQNode":
+    def layout(self, backend: Backend) -> list[Any]:
+        """Return the device's wire for each of the circuit's."""
+        own = [*self.work, *self.phase]
+        return own if backend.wires is None else laid_out(own, backend.wires)
+
+    def compile(self, x: Any, backend: Backend) -> Gates:
+        """Return the circuit of a vector, in a device's gates."""
+        loader, oracle = self._prepare(x, range(len(self.work)))
+        problem = Problem((loader, oracle), oracle.good, len(self.work))
+        compiler = backend.compiler(self.qubits)
+        compiled = CompiledProblem(compiler, problem.circuit, self.layout(backend))
+        rest, _ = problem.amplification(power=0, bits=len(self.phase))
+        return Gates(compiled, rest)
+
+    def _prepare(self, x: Any, wires: Sequence[Any]) -> tuple[AmplitudeEncoding, Oracle]:
+        """Return the two operations of A."""
+        loader = AmplitudeEncoding(x, wires[-qubits_for(self.size) :])
+        return loader, self.oracle(wires=wires, shape=(self.size,))
+
+
+class _QNode(qml.QNode):
+    """A QNode that takes `variance`'s route to its device, unless the user has transformed it.
+
+    It is pickled as its settings, since a transform and a used tape cannot be.
+    """
+
+    func: _Body
+
+    def __call__(self, x: Any, **options: Any) -> Any:
+        job = self.func.job(self.device)
+        is_transformed = len(self.compile_pipeline) > 1
+        is_captured = qml.capture.enabled() or qml.compiler.active()
+        # PennyLane runs the kernels itself, and JAX can then compile them.
+        if job.route is Kernels or is_transformed or is_captured or options:
+            return super().__call__(x, **options)
+
+        body, backend = self.func, job.settings.backend
+        if not self.shots:
+            backend = backend.numbered(body.qubits)
+        run = PhaseEstimation(
+            write=partial(body.compile, backend=backend),
+            phase=tuple(body.layout(backend)[len(body.work) : body.qubits]),
+            qubits=body.qubits,
+            device=backend.device,
+            route=job.route,
+            shots=self.shots,
+            batch=1 if backend.capabilities.simulation else MOST_CIRCUITS,
+        )
+        is_exact = backend.capabilities.ideal and backend.capabilities.exact and not self.shots
+        twin = self._on_default_qubit if is_exact else self._through_pennylane
+        found = differentiated_by(run, twin, _vector(x, body.size), keep_value=is_exact)
+        if isinstance(x, qml.numpy.tensor):
+            found = qml.numpy.tensor(found)
+        return tuple(found) if self.shots.has_partitioned_shots else found
+
+    def _on_default_qubit(self, x: Any) -> Any:
+        return _assemble(self.func, by_name(JAX_DEVICE, [*self.func.work, *self.func.phase]), {})(x)
+
+    def _through_pennylane(self, x: Any) -> Any:
+        found = super().__call__(x)
+        return qml.math.stack(found) if self.shots.has_partitioned_shots else found
+
+    def __copy__(self) -> "_QNode":
         copied = super().__copy__()
-        copied.__class__ = _StorableQNode
+        copied.__class__ = _QNode
         return copied
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -121,30 +198,39 @@ class _StorableQNode(qml.QNode):
 
 def _assemble(body: _Body, device: Device, options: dict[str, Any], later: Any = ()) -> qml.QNode:
     """Return the QNode, with our transform and then any `later` ones of the user's."""
-    qnode = _StorableQNode(body, device, **options)
-    qnode = qml.transform(_fit_to_device)(qnode, compiler=body.compiler)
+    job = body.job(device)
+    # Releases up to 0.2 stored None here for every device but default.qubit.
+    diff_method = options.get("diff_method") or (
+        "best" if job.route is Kernels else "parameter-shift"
+    )
+    qnode = _QNode(body, device, **options | {"diff_method": diff_method})
+    qnode = qml.transform(_fit_to_device)(qnode, body=body, job=job)
     return qml.CompilePipeline(*later)(qnode)
 
 
-def _check_limits(size: int, bits: int, oracle: str, device: str | Device | None) -> Backend:
-    """Describe the device, and refuse a circuit that `variance` would refuse on it."""
+def _job(size: int, bits: int, oracle: str, device: str | Device | None) -> Job:
     settings = Settings.of(QPE(bits), device, "circuit")
     items = jax.ShapeDtypeStruct((1, size), np.float32)
-    settings.backend.check()
-    limits.check_limits(Job(ColumnVariance(size, oracle, "amplitude"), settings, items, shape=()))
-    return settings.backend
+    return Job(ColumnVariance(size, oracle, "amplitude"), settings, items, shape=())
 
 
-def _fit_to_device(tape: QuantumScript, compiler: Compiler) -> Any:
+def _fit_to_device(tape: QuantumScript, body: _Body, job: Job) -> Any:
     """Write out phase estimation, and give each operation the form that suits the device."""
     loading, *oracle, estimation = tape.operations
+    grover, backend = estimation.hyperparameters["unitary"], job.settings.backend
+    [x] = grover.data
     with private_queue():
-        if tape.shots and is_traced(loading.data[0]):
-            # With shots, a gradient shifts the loading angles. PennyLane's own are singular at
-            # every zero amplitude.
-            loading = estimation.hyperparameters["unitary"].circuit()[0]
-            _check_angles(loading.data[0])
-        operations = compiler.for_qnode([loading, *oracle, estimation])
+        # PennyLane's own loading angles are singular at every zero amplitude, so ours are shifted.
+        if is_traced(x) and (tape.shots or job.route is not Kernels):
+            _check_angles(x)
+            loading = grover.circuit()[0]
+        if isinstance(backend.compiler(body.qubits), Native):
+            operations = list(body.compile(x, backend))
+        else:
+            rest = phase_estimation(grover, body.phase)
+            if job.route is Kernels:
+                rest = [FusedGrover.like(op) if isinstance(op, Grover) else op for op in rest]
+            operations = [loading, *oracle, *rest]
     return [tape.copy(operations=operations)], itemgetter(0)
 
 
@@ -156,8 +242,9 @@ def _check_angles(x: Any) -> None:
     empty = np.flatnonzero(np.add.reduceat(np.abs(values), range(0, len(values), 2)) == 0)
     if len(empty):
         raise ValueError(
-            f"With shots there is no gradient where x[{2 * empty[0]}:{2 * empty[0] + 2}] is all "
-            "zero, since the angle that loads it is not defined. Differentiate without shots."
+            f"Parameter shift has no gradient where x[{2 * empty[0]}:{2 * empty[0] + 2}] is all "
+            "zero, since the angle that loads it is not defined. Differentiate on default.qubit, "
+            "without shots."
         )
 
 

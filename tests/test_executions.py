@@ -52,12 +52,13 @@ def test_no_sign_is_lost_under_control(device):
     assert estimate.value == pytest.approx(7.25, rel=0.01)
 
 
-def test_a_named_device_runs_every_grover_step():
+def test_a_named_device_runs_the_whole_circuit():
     device = qml.device("lightning.qubit", wires=list("abcdefghijk"))
     with qml.Tracker(device) as tracker:
         estimate = qv.variance(X, method=qv.MLQPE(8), device=device)
     assert estimate.value == pytest.approx(X.var(), rel=0.01)
-    assert tracker.history["resources"][0].num_gates >= 255
+    [resources] = tracker.history["resources"]
+    assert (resources.num_allocs, resources.gate_types["ControlledQubitUnitary"]) == (11, 8)
 
 
 def test_noise_is_applied_to_the_gates():
@@ -106,3 +107,11 @@ def test_with_no_device_the_estimate_names_the_simulator_that_ran():
     plain, traced = estimate(0.4), jax.jit(estimate)(0.4)
     assert (plain.device, traced.device) == ("lightning.qubit", "default.qubit")
     assert_allclose([plain.value, traced.value], np.var([np.cos(0.2), np.sin(0.2)]), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_hydrogen_reaches_chemical_accuracy_on_lightning():
+    molecule = qml.qchem.Molecule(["H", "H"], np.array([[0, 0, 0], [0, 0, 1.4]]))
+    energy = qv.Observable(qml.qchem.molecular_hamiltonian(molecule)[0], [qml.X(0), qml.X(1)])
+    estimate = qv.mean(energy, method=qv.Adaptive(atol=1.6e-3), device="lightning.qubit", seed=0)
+    assert estimate.converged and estimate.value == pytest.approx(-1.11671, abs=3e-3)

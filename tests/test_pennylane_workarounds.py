@@ -131,7 +131,7 @@ def test_a_template_is_relabelled():
     assert relabelled.decomposition() == chain([2, 1, 0]).decomposition()
 
 
-@until_fixed("moved in _inputs/circuits/state.py, and the order of wires in _devices/shortcuts.py")
+@until_fixed("moved in _inputs/circuits/state.py, and the order of wires in _simulate/mixed.py")
 def test_a_density_matrix_goes_to_the_wires_that_it_names():
     op = qml.QubitDensityMatrix(np.diag([0.0, 0, 1, 0]), [1, 0])
     assert_allclose(run([op], qml.probs([1, 0]), "default.mixed", wires=2), [0, 0, 1, 0])
@@ -155,7 +155,7 @@ def test_each_thread_has_its_own_queue():
     assert not queue.queue
 
 
-@until_fixed("the key of an operation in _simulate/density.py")
+@until_fixed("gate_key, in _compile/keys.py")
 def test_the_hash_tells_close_angles_apart():
     assert hash(qml.RX(1e-11, 0)) != hash(qml.RX(0.0, 0))
 
@@ -215,7 +215,7 @@ def test_loading_angles_have_a_gradient_at_a_zero_amplitude():
     assert_gradient_is_right(amplitude, 0.0)
 
 
-@until_fixed("the filter of 'Explicitly requested dtype' in _engine/loading.py", UserWarning)
+@until_fixed("the filter of 'Explicitly requested dtype' in _simulate/backprop.py", UserWarning)
 def test_jax_runs_in_single_precision_without_a_warning():
     @qml.qnode(qml.device("default.qubit"), interface="jax")
     def circuit(angle):

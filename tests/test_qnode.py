@@ -5,6 +5,7 @@ import jax
 import numpy as np
 import pennylane as qml
 import pytest
+from devices import noisy
 from numpy.testing import assert_allclose
 from reference import ORACLES, good_probability, phase_law
 
@@ -92,12 +93,73 @@ def test_gradient_with_shots(grad, x):
         grad(lambda x: qnode(x)[0])(np.array([0.0, 0, *x[2:]]))
 
 
-@pytest.mark.parametrize("grad", [jax.grad, partial(qml.grad, argnums=0)])
-@pytest.mark.parametrize("device", ["lightning.qubit", "default.mixed"])
-def test_no_silent_gradient_on_other_devices(grad, device):
-    qnode = qv.qvar_qnode(2, 1, "direct", device)
-    with pytest.raises(qml.exceptions.QuantumFunctionError, match="Derivatives"):
-        grad(lambda x: qnode(x)[1])(np.array([1.0, 2]))
+@pytest.mark.parametrize("device", ["lightning.qubit", "braket.local.qubit"])
+def test_an_ideal_simulator_has_the_gradient_of_default_qubit(device):
+    rows, qnode = np.array([[0.0, 0, 2], [1, -3, 0.5]]), qv.qvar_qnode(3, 2, "compact", device)
+    expected = [slopes(x, "compact", 2, 1) for x in rows]
+
+    def share(x):
+        return qnode(x)[1]
+
+    with qml.Tracker(qnode.device) as tracker:
+        values, found = jax.jit(jax.vmap(jax.value_and_grad(share)))(rows)
+        assert_allclose(found, expected, atol=1e-5)
+    assert tracker.totals["executions"] == len(rows)  # the values are the device's own
+    assert_allclose(values, [*map(share, rows)], atol=1e-6)
+    assert_allclose(qml.grad(share)(qml.numpy.array(rows[0])), expected[0], atol=1e-7)
+
+
+@pytest.mark.slow
+def test_second_derivatives_on_lightning():
+    qnodes = (qv.qvar_qnode(2, 1, "direct", name) for name in ("lightning.qubit", "default.qubit"))
+    found, expected = (jax.jit(jax.hessian(qnode))(np.array([1.0, 2])) for qnode in qnodes)
+    assert_allclose(found, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("device", ["lightning.qubit", "braket.local.qubit", "default.mixed"])
+def test_with_shots_any_device_measures_the_gradient(device):
+    x, qnode = np.array([0.0, 1, 2]), qml.set_shots(qv.qvar_qnode(3, 1, "direct", device), 40_000)
+    with qml.Tracker(qnode.device) as tracker:
+        found = qml.grad(lambda x: qnode(x)[0], argnums=0)(x)
+    assert_allclose(found, slopes(x, "direct", 1, 0), atol=0.02)
+    assert tracker.totals["executions"] > 1
+
+
+def test_a_gradient_with_shots_under_jit_and_vmap():
+    rows = np.array([[1.0, 2], [3, -1]])
+    qnode = qml.set_shots(qv.qvar_qnode(2, 1, "direct", "lightning.qubit"), 40_000)
+    found = jax.jit(jax.vmap(jax.grad(lambda x: qnode(x)[0])))(rows)
+    assert_allclose(found, [slopes(x, "direct", 1, 0) for x in rows], atol=0.02)
+
+
+def test_a_noisy_gradient_has_the_noise_in_it():
+    x, qnode = np.array([1.0, 2]), qv.qvar_qnode(2, 1, "direct", noisy(0.05))
+    expected = [(qnode(x + h)[0] - qnode(x - h)[0]) / 2e-6 for h in 1e-6 * np.eye(2)]
+    assert_allclose(qml.grad(lambda x: qnode(x)[0], argnums=0)(x), expected, atol=1e-6)
+    assert not np.allclose(expected, slopes(x, "direct", 1, 0), atol=1e-3)
+
+
+def test_a_transformed_qnode_has_a_gradient_on_lightning():
+    x = np.array([0.0, 1, 2])
+    qnode = qml.transforms.cancel_inverses(qv.qvar_qnode(3, 1, "direct", "lightning.qubit"))
+    found = qml.grad(lambda x: qnode(x)[0], argnums=0)(x)
+    assert_allclose(found, slopes(x, "direct", 1, 0), atol=1e-7)
+
+
+def test_shots_under_jit_are_drawn_anew_for_each_call_and_count():
+    qnode = qml.set_shots(qv.qvar_qnode(3, 4, "direct", "lightning.qubit"), (5000, 7))
+    (first, few), (second, _) = jax.jit(lambda x: (qnode(x), qnode(x)))(ROWS[0])
+    assert_allclose(first, phase_law(good_probability(ROWS[0], "direct"), 4), atol=0.04)
+    assert_allclose(7 * few, np.round(7 * few), atol=1e-5)
+    assert not np.array_equal(first, second)
+
+
+def test_a_traced_vector_of_zeros_gives_nan_and_is_not_sent():
+    qnode = qml.set_shots(qv.qvar_qnode(3, 2, "direct", "lightning.qubit"), 10)
+    with qml.Tracker(qnode.device) as tracker:
+        found = np.array(jax.vmap(qnode)(ROWS * [[1], [0], [1]]))
+    assert np.isnan(found).all(axis=1).tolist() == [False, True, False]
+    assert tracker.totals["executions"] == 2
 
 
 def test_a_gradient_from_torch_is_refused():

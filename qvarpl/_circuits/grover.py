@@ -90,6 +90,11 @@ class Grover(Template):
         )
 
     @property
+    def power(self) -> int:
+        """The number of steps."""
+        return self.hyperparameters["power"]
+
+    @property
     def controls(self) -> Wires:
         """The control wire, or no wires."""
         return self.wires[:1] if self.hyperparameters["controlled"] else Wires([])
@@ -127,8 +132,8 @@ class Grover(Template):
         queue(step * power)
 
     def label(self, decimals: Any = None, base_label: str | None = None, cache: Any = None) -> str:
-        power, name = self.hyperparameters["power"], "cQ" if self.controls else "Q"
-        return base_label or (name if power == 1 else f"{name}^{power}")
+        name = "cQ" if self.controls else "Q"
+        return base_label or (name if self.power == 1 else f"{name}^{self.power}")
 
 
 def inverse(circuit: Sequence[Operator]) -> list[Operator]:
@@ -136,19 +141,11 @@ def inverse(circuit: Sequence[Operator]) -> list[Operator]:
     return [qml.adjoint(op, lazy=False) for op in reversed(circuit)]
 
 
-def expand_phase_estimation(circuit: Sequence[Operator]) -> list[Operator]:
-    """Write out each phase estimation of a `Grover` operator with its cheap controlled powers.
+def phase_estimation(grover: Grover, phase: Sequence[Any]) -> list[Operator]:
+    """Return phase estimation of a Grover operator, with its cheap controlled powers.
 
     PennyLane's own decomposition would put a control on every gate of every step.
     """
-    ops = []
-    for op in circuit:
-        unitary = op.hyperparameters.get("unitary")
-        if not (isinstance(op, qml.QuantumPhaseEstimation) and isinstance(unitary, Grover)):
-            ops.append(op)
-            continue
-        phase = list(op.estimation_wires)
-        ops += [qml.Hadamard(wire) for wire in phase]
-        ops += [unitary.repeated(2**place, wire) for place, wire in enumerate(reversed(phase))]
-        ops.append(qml.adjoint(qml.QFT(phase)))
-    return ops
+    hadamards = [qml.Hadamard([wire]) for wire in phase]
+    powers = [grover.repeated(2**place, wire) for place, wire in enumerate(reversed(phase))]
+    return [*hadamards, *powers, qml.adjoint(qml.QFT(phase))]

@@ -11,7 +11,7 @@ frame by the rotation's axis. Otherwise one Pauli gate is added.
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +19,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 
+from qvarpl._compile.keys import gate_key
 from qvarpl._compile.resources import Resources
 
 # Up to a phase, Paulis multiply as these numbers do under exclusive or.
@@ -31,11 +32,10 @@ _PASSABLE = {qml.Hadamard, *_PAULIS, *_AXES}
 
 
 class Twirler:
-    """Twirls circuits of one-qubit gates and CNOTs. Where they share gates, so do the results."""
+    """Twirls circuits of one-qubit gates and CNOTs, and remembers the runs that it rewrites."""
 
     def __init__(self) -> None:
-        # By the ids of a run of gates, which is kept so that they are not used again.
-        self._known: dict[tuple[Any, ...], tuple[list[Operator], list[Operator]]] = {}
+        self._known: dict[Hashable, list[Operator]] = {}
 
     def __call__(self, gates: Sequence[Operator], seed: str) -> list[Operator]:
         """Return the same unitary up to a phase, with Paulis that depend on `seed` alone."""
@@ -70,11 +70,10 @@ class Twirler:
         return twirled
 
     def _reframed(self, run: list[Operator], wire: Any, before: int, after: int) -> list[Operator]:
-        key = wire, before, after, *map(id, run)
+        key = wire, before, after, *map(gate_key, run)
         if key not in self._known:
-            self._known[key] = run, _reframed(run, wire, before, after)
-        _, gates = self._known[key]
-        return gates
+            self._known[key] = _reframed(run, wire, before, after)
+        return self._known[key]
 
 
 def most_resources(size: Resources) -> Resources:
@@ -99,11 +98,11 @@ def _reframed(run: list[Operator], wire: Any, frame: int, wanted: int) -> list[O
             angle = gate.data[0] if frame in (_I, _AXES[kind]) else -gate.data[0]
             if place in turned:
                 angle, frame = angle + np.pi, frame ^ _AXES[kind]
-            gates.append(kind(angle, wire))
+            gates.append(kind(angle, [wire]))
         else:
             gates.append(gate)
             frame = _PAST_HADAMARD[frame]
-    return gates if frame == wanted else [*gates, _PAULI_GATES[change](wire)]
+    return gates if frame == wanted else [*gates, _PAULI_GATES[change]([wire])]
 
 
 def _half_turns(run: list[Operator], frame: int, wanted: int) -> tuple[int, list[int]]:

@@ -19,8 +19,9 @@ from qvarpl._devices.circuit import Circuit, Listener, Readout, Size
 from qvarpl._devices.digest import digest
 from qvarpl._devices.names import by_name
 from qvarpl._inputs.circuits.queuing import private_queue
+from qvarpl._simulate.routes import EveryGate, Route
 
-_MOST_CIRCUITS = 100  # in a batch, which is lost whole if the device fails
+MOST_CIRCUITS = 100  # in a batch, which is lost whole if the device fails
 
 
 class UnsupportedNoiseError(ValueError):
@@ -50,6 +51,7 @@ class Capabilities:
     seedable: bool = False  # shots drawn from its probabilities are as good as its own
     adjoint: bool = False  # it has the adjoint method, on the device that `for_gradients` gives
     simulation: Simulation | None = None  # set if the device is simulated on this machine
+    stock: str | None = None  # which of PennyLane's simulators it is, under any transforms
     most_qubits: int = sys.maxsize
     least_shots: int = 1
     most_shots: int = sys.maxsize
@@ -90,11 +92,6 @@ class Backend:
         wires = None if isinstance(self.source, str) else self.device.wires
         return None if wires is None else list(wires)
 
-    @property
-    def backpropagates(self) -> bool:
-        """Whether a QNode on this device can be differentiated through its gates."""
-        return False
-
     def check(self) -> None:
         """Raise if the device is set up in a way that `run` cannot honour."""
 
@@ -121,18 +118,15 @@ class Backend:
         """
         return list(range(qubits)) if self.wires is None else laid_out(labels, self.wires)
 
-    def compiler(self, qubits: int, labels: Sequence[Any] | None = None) -> Compiler:
-        """Return the compiler for the device's first `qubits` wires.
+    def compiler(self, qubits: int) -> Compiler:
+        """Return the compiler for the device's first `qubits` wires, numbered from 0."""
+        return self.native(qubits)
 
-        They are numbered from 0, unless the circuit already has the device's `labels`.
-        """
-        return self.native(qubits, labels)
-
-    def native(self, qubits: int, labels: Sequence[Any] | None = None) -> Native:
+    def native(self, qubits: int) -> Native:
         """Return the compiler to one-qubit gates and CNOTs, by which costs are counted."""
         if self.wires is None or min(len(self.wires), self.capabilities.most_qubits) <= qubits:
             return Native()
-        return Native(spare=qubits if labels is None else self.wires[qubits])
+        return Native(spare=qubits)
 
     # Run these circuits.
 
@@ -140,22 +134,30 @@ class Backend:
         """Return a device to run on. It reports to the tracker of the user's own."""
         return by_name(self.source, wires) if isinstance(self.source, str) else self.device
 
-    def stand_in(self, device: Device, circuits: Sequence[Circuit]) -> Device:
-        """Return what runs these circuits as the opened `device` would, and no slower."""
-        return device
-
-    def run(self, circuits: Sequence[Circuit], qubits: int, listener: Listener) -> None:
+    def run(
+        self,
+        circuits: Sequence[Circuit],
+        qubits: int,
+        listener: Listener,
+        route: type[Route] = EveryGate,
+    ) -> None:
         """Run circuits on the first `qubits` wires, and tell the listener of each one's end.
 
         If this raises, the error stands for every circuit that the listener has not heard of.
         """
         with private_queue():
-            device = self.stand_in(self.open(qubits), circuits)
+            opened = route(self.open(qubits), [circuit.gates for circuit in circuits], qubits)
+        device = opened.device
+        # In any order but the device's own, Braket's simulator can mix up the probabilities.
+        order = device.wires.index if device.wires else str
+
+        def as_sent(circuit: Circuit) -> Circuit:
+            gates = opened.operations(circuit.gates)
+            return replace(circuit, gates=gates, wires=sorted(circuit.wires, key=order))
+
         for batch in self.batches(circuits):
-            # In any order but the device's own, Braket's simulator can mix up the probabilities.
-            order = device.wires.index if device.wires else str
-            sent = [replace(circuit, wires=sorted(circuit.wires, key=order)) for circuit in batch]
             with private_queue():
+                sent = [as_sent(circuit) for circuit in batch]
                 readouts = self.execute([circuit.tape() for circuit in sent], device)
             for circuit, measured, readout in zip(batch, sent, readouts, strict=True):
                 places = [measured.wires.index(wire) for wire in circuit.wires]
@@ -166,7 +168,7 @@ class Backend:
         shots = attrgetter("shots")
         for _, group in groupby(sorted(circuits, key=shots), shots):
             same = list(group)
-            yield from (same[i : i + _MOST_CIRCUITS] for i in range(0, len(same), _MOST_CIRCUITS))
+            yield from (same[i : i + MOST_CIRCUITS] for i in range(0, len(same), MOST_CIRCUITS))
 
     def execute(self, tapes: list[QuantumScript], device: Device) -> Sequence[Readout]:
         """Run one batch on the device that `open` gave."""
@@ -189,6 +191,10 @@ class Backend:
     def fingerprint(self, circuit: Circuit) -> str:
         """Return what tells a circuit on this device from any other, whatever its shots."""
         return digest(f"{self.identity()} {circuit.wires}", circuit.gates)
+
+    def numbered(self, qubits: int) -> "Backend":
+        """Return a backend with the same exact results, on numbered wires if that is quicker."""
+        return self
 
     def for_gradients(self, wires: Sequence[Any]) -> Device:
         """Return a device of this kind on these wires, whose runs the user's tracker misses."""

@@ -1,5 +1,6 @@
 """What passes between the engine and a device: circuits one way, and news of them the other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -12,15 +13,23 @@ from pennylane.tape import QuantumScript
 Readout = dict[str, int] | np.ndarray
 
 
+def as_counts(readout: Readout, shots: int) -> Readout:
+    """Return the counts of a readout that may be each outcome's share of the shots."""
+    if isinstance(readout, dict):
+        return readout
+    width = len(readout).bit_length() - 1
+    return {f"{k:0{width}b}": round(readout[k] * shots) for k in np.flatnonzero(readout)}
+
+
 @dataclass(frozen=True, eq=False)
 class Circuit:
     """Gates on the device's own labels, and the wires to measure.
 
     With no shots, the device gives exact probabilities. `number` is the circuit's position in its
-    round, by which a `Listener` knows it. Repeated Grover steps share their operator objects.
+    round, by which a `Listener` knows it.
     """
 
-    gates: list[Operator]
+    gates: Sequence[Operator]
     wires: list[Any]
     shots: int
     number: int = 0

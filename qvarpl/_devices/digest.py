@@ -6,17 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 from pennylane.operation import Operator
 
+from qvarpl._compile.compiled import translate
+
 _DECIMALS = 10  # the last bits of an angle depend on how the data was batched
 
 
 def digest(context: str, gates: Sequence[Operator]) -> str:
     """Return a hash of some text and of these gates."""
     whole = hashlib.sha256(context.encode())
-    known: dict[int, bytes] = {}  # Grover steps share their gates
-    for gate in gates:
-        if id(gate) not in known:
-            known[id(gate)] = _describe(gate)
-        whole.update(known[id(gate)])
+    for description in translate(gates, _describe):
+        whole.update(description)
     return whole.hexdigest()
 
 

@@ -9,7 +9,7 @@ from pennylane.devices import Device
 from qvarpl._devices.base import Backend
 from qvarpl._devices.braket.backends import BraketService, BraketSimulator
 from qvarpl._devices.names import by_name
-from qvarpl._devices.simulators import Simulator, StockDefaultQubit, StockLightning, StockMixed
+from qvarpl._devices.simulators import Simulator, StockDefaultQubit, StockLightning
 from qvarpl._devices.transformed import Transformed
 
 # The first class that claims a device gets it.
@@ -19,7 +19,6 @@ _KINDS: list[type[Backend]] = [
     BraketSimulator,
     StockDefaultQubit,
     StockLightning,
-    StockMixed,
     Simulator,
     Backend,
 ]

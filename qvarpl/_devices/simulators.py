@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
+from operator import attrgetter
 from typing import Any
 
 import pennylane as qml
@@ -14,14 +15,12 @@ from pennylane.tape import QuantumScript
 
 from qvarpl._compile.compilers import Compiler, Native
 from qvarpl._devices.base import Backend, Capabilities, Simulation, UnsupportedNoiseError
-from qvarpl._devices.circuit import Circuit
-from qvarpl._devices.shortcuts import QuickMixed, QuickStateVector
+from qvarpl._devices.circuit import Circuit, Readout, as_counts
 from qvarpl._simulate.compilers import Dense, Fused
 
 MOST_QUBITS = 26  # a state of 1 GiB
 _BATCH_GATES = 2**14  # about a second's work, after which the listener hears of progress
 _MIXED = Simulation(amplitudes_per_qubit=4, slowness=64)
-_STATE_IN_MEMORY = ("default.qubit", "lightning.qubit")  # the others' is dear or slow to fetch
 
 
 class Simulator(Backend):
@@ -44,6 +43,7 @@ class Simulator(Backend):
             channels=not pure,
             seedable=_is_stock(self.device),
             simulation=_MIXED if mixed else Simulation(),
+            stock=self.name if _is_stock(self.device) else None,
             most_qubits=MOST_QUBITS // 2 if mixed else MOST_QUBITS,
         )
 
@@ -86,28 +86,15 @@ class Simulator(Backend):
         return self
 
 
-class StockMixed(Simulator):
-    """``default.mixed``."""
-
-    @classmethod
-    def claims(cls, device: Device) -> bool:
-        return type(device) is DefaultMixed
-
-    def stand_in(self, device: Device, circuits: Sequence[Circuit]) -> Device:
-        return QuickMixed(device)
-
-
 class StateVector(Simulator):
     """A stock state-vector simulator, which takes dense matrices and many controls as they are."""
 
-    def native(self, qubits: int, labels: Sequence[Any] | None = None) -> Native:
+    def native(self, qubits: int) -> Native:
         return Native()  # it is never sent these gates, and so never uses a spare wire
 
-    def stand_in(self, device: Device, circuits: Sequence[Circuit]) -> Device:
-        if not circuits or self.name not in _STATE_IN_MEMORY:
-            return device
-        quick = QuickStateVector(device, [circuit.gates for circuit in circuits])
-        return quick if quick.helps else device
+    def batches(self, circuits: Sequence[Circuit]) -> Iterator[list[Circuit]]:
+        # One at a time, since each circuit may hold large matrices.
+        return ([circuit] for circuit in sorted(circuits, key=attrgetter("shots")))
 
 
 class StockDefaultQubit(StateVector):
@@ -117,11 +104,7 @@ class StockDefaultQubit(StateVector):
     def claims(cls, device: Device) -> bool:
         return type(device) is DefaultQubit
 
-    @property
-    def backpropagates(self) -> bool:
-        return True
-
-    def compiler(self, qubits: int, labels: Sequence[Any] | None = None) -> Compiler:
+    def compiler(self, qubits: int) -> Compiler:
         return Fused(qubits)
 
 
@@ -145,11 +128,27 @@ class StockLightning(StateVector):
                 f"have. Create it with wires={[*self.wires, *others]}."
             )
 
-    def compiler(self, qubits: int, labels: Sequence[Any] | None = None) -> Compiler:
+    def compiler(self, qubits: int) -> Compiler:
         return Dense(qubits)
 
     def open(self, wires: Any) -> Device:
         return copy.copy(super().open(wires))
+
+    def execute(self, tapes: list[QuantumScript], device: Device) -> Sequence[Readout]:
+        if self.name != "lightning.qubit":
+            return super().execute(tapes, device)
+        # The gates are its own already. Checking them, and counting in strings, would each take
+        # as long as a small circuit does.
+        [tape] = tapes
+        tape = tape.copy(measurements=[qml.probs(wires=tape.measurements[0].wires)])
+        shares = device.execute(tape, device.setup_execution_config())
+        return [as_counts(shares, tape.shots.total_shots) if tape.shots else shares]
+
+    def numbered(self, qubits: int) -> Backend:
+        # Lightning takes longer to translate a gate's labels than to apply it.
+        twin = qml.device(self.name, wires=qubits, c_dtype=self.device.c_dtype, seed=None)
+        twin.tracker = self.device.tracker
+        return StockLightning(twin, twin)
 
     def for_workers(self) -> Backend | None:
         if isinstance(self.source, str) or self.device.tracker.active:

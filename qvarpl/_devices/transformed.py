@@ -3,17 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import permutations, product
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 import pennylane as qml
 from pennylane.devices import Device
 from pennylane.exceptions import MatrixUndefinedError
 from pennylane.tape import QuantumScript
 
 from qvarpl._devices.base import Backend, Capabilities, UnsupportedNoiseError, laid_out
-from qvarpl._devices.circuit import Circuit, Readout
+from qvarpl._devices.circuit import Circuit, Readout, as_counts
 from qvarpl._inputs.circuits.queuing import private_queue
 
 
@@ -47,9 +47,6 @@ class Transformed(Backend):
         plain = [label for label in labels if isinstance(label, Integral | str)]
         return laid_out(labels, list(dict.fromkeys([*plain, *range(qubits)])))
 
-    def stand_in(self, device: Device, circuits: Sequence[Circuit]) -> Device:
-        return self.inner.stand_in(device, ())  # what the transform makes of them is not yet known
-
     def batches(self, circuits: Sequence[Circuit]) -> Iterator[list[Circuit]]:
         return self.inner.batches(circuits)
 
@@ -67,7 +64,7 @@ class Transformed(Backend):
                 "Channels need qml.device('default.mixed', wires=...), and a template must be "
                 "written out in gates."
             ) from error
-        return [_as_counts(readout, shots) for readout in readouts] if shots else readouts
+        return [as_counts(readout, shots) for readout in readouts] if shots else readouts
 
     def fingerprint(self, circuit: Circuit) -> str:
         # A noise model has no name that shows its rates. What it does to the circuit shows them.
@@ -106,6 +103,15 @@ def preprocess(device: Device, tapes: Sequence[QuantumScript]) -> tuple[Any, Any
         return program([shown(tape) for tape in tapes])
 
 
+@private_queue()
+def every_gate(wires: list[Any]) -> Circuit:
+    """Return a probe, which shows what a transform does to each gate that hardware is sent."""
+    gates = [kind(wire) for kind, wire in product([qml.H, qml.X, qml.Y, qml.Z], wires)]
+    gates += [kind(1.0, wire) for kind, wire in product([qml.RX, qml.RY, qml.RZ], wires)]
+    gates += [qml.CNOT(pair) for pair in permutations(wires, 2)]
+    return Circuit(gates, wires, shots=1)
+
+
 def _usual_gates(wires: list[Any]) -> QuantumScript:
     """Return a circuit of the gates that nearly every job has."""
     with private_queue():
@@ -122,10 +128,3 @@ def _measuring(tape: QuantumScript, kind: Any) -> QuantumScript:
 def _exactly(tape: QuantumScript) -> QuantumScript:
     measurements = [qml.probs(wires=measurement.wires) for measurement in tape.measurements]
     return tape.copy(measurements=measurements, shots=None, trainable_params=[])
-
-
-def _as_counts(readout: Readout, shots: int) -> Readout:
-    if isinstance(readout, dict):
-        return readout
-    width = len(readout).bit_length() - 1
-    return {f"{k:0{width}b}": round(readout[k] * shots) for k in np.flatnonzero(readout)}

@@ -1,7 +1,6 @@
 """How a job's problems are split up. No split changes a result.
 
-JAX loads a *chunk* of problems in one call, the method takes a *group* at a time, and a worker is
-sent a *part* of the job.
+JAX loads a *chunk* of problems in one call, and the method takes a *group* at a time.
 """
 
 import math
@@ -46,7 +45,7 @@ def group_size(job: Job) -> int:
     if not job.simulated_by_jax:
         return limits.batch_size(job)
     phase_qubits = job.qubits - job.family.qubits
-    most = min(_GROUP_SIZE, _GROUP_AMPLITUDES >> job.family.qubits, _GROUP_OUTCOMES >> phase_qubits)
+    most = min(_GROUP_SIZE, _GROUP_AMPLITUDES >> job.device_qubits, _GROUP_OUTCOMES >> phase_qubits)
     chunk = chunk_size(job)
     return max(most // chunk * chunk or most, 1)
 
@@ -63,7 +62,7 @@ def task_size(job: Job, chunk: int, workers: int, on_cluster: bool) -> int:
 
 def padded_if_small(job: Job) -> Job:
     """Give a small job a shape that JAX may have compiled already, as in a ``groupby``."""
-    if not job.simulated_by_jax or len(job) << job.family.qubits > _SMALL_AMPLITUDES:
+    if not job.simulated_by_jax or len(job) << job.device_qubits > _SMALL_AMPLITUDES:
         return job
     family, items = job.family.padded(job.dense_items())
     return replace(job, family=family, items=items)

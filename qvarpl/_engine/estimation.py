@@ -13,6 +13,7 @@ from qvarpl._engine.planned import PlannedRunner
 from qvarpl._engine.runners import CircuitRunner, CountingRunner, SubspaceRunner
 from qvarpl._methods.base import AmplitudeEstimate, Goal
 from qvarpl._methods.contract import checked_estimate
+from qvarpl._planning.executor import Executor
 from qvarpl._planning.job import Job
 from qvarpl._results.counts import RoundCounts
 
@@ -128,15 +129,19 @@ def _interval(group: Group, least: np.ndarray, most: np.ndarray) -> tuple[np.nda
 
 
 def _runner(job: Job, group: Group, context: RunContext) -> CountingRunner:
-    """Return the runner for the job's execution."""
-    backend, damping = job.settings.backend, job.settings.method.damping
-    if job.simulated_by_jax:
-        probability = np.nan_to_num(group.loaded.probability)
+    """Return the runner for the job's executor."""
+    backend, damping, loaded = job.settings.backend, job.settings.method.damping, group.loaded
+
+    def subspace(probability: np.ndarray) -> SubspaceRunner:
         return SubspaceRunner(probability, damping, group.streams, backend, context)
-    problems = problems_of(job.family, group.loaded)
-    if job.settings.execution == "circuit":
-        return CircuitRunner(job, problems, damping, group, context)
-    simulator = CircuitRunner(job, problems, 1.0, group, context)
-    runner = SubspaceRunner(simulator.exact(), damping, group.streams, backend, context)
-    runner.failed, runner.error = simulator.failed, simulator.error
-    return runner
+
+    match job.executor:
+        case Executor.CIRCUIT:
+            return CircuitRunner(job, problems_of(job.family, loaded), damping, group, context)
+        case Executor.JAX:
+            return subspace(np.nan_to_num(loaded.probability))
+        case Executor.ORACLE:
+            device = CircuitRunner(job, problems_of(job.family, loaded), 1.0, group, context)
+            runner = subspace(device.exact())
+            runner.failed, runner.error = device.failed, device.error
+            return runner

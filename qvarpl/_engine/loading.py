@@ -1,9 +1,8 @@
 """The first stage of a run, in JAX: from the data to each circuit's parameters.
 
-If no device is named, this stage also simulates the circuit A, as one vmapped QNode.
+If JAX is the executor, this stage also simulates the circuit A, as one vmapped QNode.
 """
 
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain, pairwise
@@ -13,10 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pennylane as qml
 
-from qvarpl._circuits.template import queue
-from qvarpl._devices.names import by_name
 from qvarpl._engine.batching import BatchSizes, chunk_size
 from qvarpl._engine.randomness import Streams
 from qvarpl._inputs.circuits.queuing import private_queue
@@ -24,7 +20,6 @@ from qvarpl._inputs.frameworks import enable_x64
 from qvarpl._planning.job import Job
 from qvarpl._problems.family import Family, Loaded
 from qvarpl._problems.problem import Problem
-from qvarpl._simulate.kernels import fuse
 
 
 class Group(NamedTuple):
@@ -46,16 +41,19 @@ def load_groups(job: Job, key: np.ndarray | None, sizes: BatchSizes) -> Iterator
             common = jax.device_put(job.common)
     else:
         common = None
-    parts = (job.sliced(start, start + sizes.group) for start in range(0, len(job), sizes.group))
-    begun = ((part, _begin(part, common, sizes.chunk, part.simulated_by_jax)) for part in parts)
-    # JAX works in the background, so the next group is begun before this one is waited for.
-    for (part, chunks), _ in pairwise(chain(begun, [(job, [])])):
-        yield Group(part.start, _join(chunks, len(part)), Streams(key, np.asarray(part.streams)))
+    groups = (job.sliced(start, start + sizes.group) for start in range(0, len(job), sizes.group))
+    pending = (
+        (each, _dispatch(each, common, sizes.chunk, job.simulated_by_jax)) for each in groups
+    )
+    # JAX works in the background. Looking one group ahead starts it before this one is waited for.
+    for (group, chunks), _ in pairwise(chain(pending, [(job, [])])):
+        streams = Streams(key, np.asarray(group.streams))
+        yield Group(group.start, _join(chunks, len(group)), streams)
 
 
 def load_all(job: Job) -> Loaded:
     """Load all of a job's concrete items in float64, and simulate nothing."""
-    return _join(_begin(job, None, chunk_size(job), simulate=False), len(job))
+    return _join(_dispatch(job, None, chunk_size(job), simulate=False), len(job))
 
 
 def load_traced(job: Job, items: Any, simulate: bool) -> Loaded:
@@ -73,25 +71,12 @@ def load_traced(job: Job, items: Any, simulate: bool) -> Loaded:
 def problems_of(family: Family, loaded: Loaded) -> list[Problem]:
     """Return each loaded problem, with its parameters in NumPy."""
     with private_queue():
-        return [
-            family.problem(jax.tree.map(itemgetter(row), loaded.params))
-            for row in range(len(loaded.factor))
-        ]
+        return [family.problem(params) for params in params_of(loaded)]
 
 
-def good_probability(problem: Problem) -> Any:
-    """Run the circuit A as a QNode under JAX, and return the probability of its good states."""
-    gates = fuse(problem.circuit)
-
-    @qml.qnode(by_name("default.qubit", None), interface="jax", diff_method="backprop")
-    def circuit() -> Any:
-        queue(gates)
-        return qml.probs(wires=problem.good.wires)
-
-    with warnings.catch_warnings():
-        # PennyLane asks for 64 bits throughout. Following the caller's precision is what we want.
-        warnings.filterwarnings("ignore", "Explicitly requested dtype")
-        return circuit()[problem.good.outcomes].sum()
+def params_of(loaded: Loaded) -> list[Any]:
+    """Return the parameters of each loaded problem."""
+    return [jax.tree.map(itemgetter(row), loaded.params) for row in range(len(loaded.factor))]
 
 
 @partial(jax.jit, static_argnames=("family", "simulate"))
@@ -100,7 +85,7 @@ def _load_chunk(items: Any, common: Any, family: Family, simulate: bool) -> Load
         loaded = family.load(item, common)
         if simulate:
             with private_queue():
-                probability = good_probability(family.problem(loaded.params))
+                probability = family.probability(loaded.params)
             loaded = loaded._replace(params=None, probability=probability)
         else:  # they are bound for a device, and their derivatives may be infinite
             loaded = loaded._replace(params=jax.lax.stop_gradient(loaded.params))
@@ -114,7 +99,7 @@ def _load_without_items(family: Family) -> Loaded:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[None], family.load((), None))
 
 
-def _begin(job: Job, common: Any, chunk: int, simulate: bool) -> list[Loaded]:
+def _dispatch(job: Job, common: Any, chunk: int, simulate: bool) -> list[Loaded]:
     """Hand each chunk to JAX, without waiting for its result."""
     if not jax.tree.leaves(job.items):
         return [_load_without_items(job.family)]

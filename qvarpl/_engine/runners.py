@@ -132,7 +132,7 @@ class CircuitRunner(CountingRunner):
         backend, plan = job.settings.backend, job.settings.method.plan()
         super().__init__(len(problems), backend, context)
         self._start, self._streams, self._qubits = group.start, group.streams, job.device_qubits
-        compiler = backend.compiler(self._qubits)
+        compiler, self._route = backend.compiler(self._qubits), job.route
         with private_queue():
             self._writers = [Writer(job, each.damped(damping), compiler) for each in problems]
         self._halted = False
@@ -203,7 +203,7 @@ class CircuitRunner(CountingRunner):
         circuits = listener.begin()
         try:
             if circuits:
-                self._backend.run(circuits, self._qubits, listener)
+                self._backend.run(circuits, self._qubits, listener, self._route)
         except UnsupportedNoiseError:
             raise
         except Exception as error:  # the device itself has failed, and is sent nothing more

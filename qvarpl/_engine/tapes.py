@@ -9,7 +9,7 @@ from qvarpl._devices.experiment import Place
 from qvarpl._engine.loading import load_all, problems_of
 from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._inputs.frameworks import concrete
-from qvarpl._planning import limits
+from qvarpl._methods.base import committed
 from qvarpl._planning.job import Job
 from qvarpl._planning.writing import Writer
 
@@ -27,7 +27,7 @@ def tapes_of(job: Job) -> list[list[QuantumScript]]:
         for position, problem in enumerate(problems_of(job.family, load_all(job))):
             writer = Writer(job, problem.damped(method.damping), compiler)
             circuits = []
-            for slot, request in enumerate(limits.committed(method)):
+            for slot, request in enumerate(committed(method)):
                 circuits += writer.circuits(request, Place(position, round=1, slot=slot))
             tapes.append([circuit.tape() for circuit in circuits])
     return tapes

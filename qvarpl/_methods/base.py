@@ -280,3 +280,8 @@ def _check_sizes(numbers: Mapping[str, float]) -> None:
             most, in_words = _LIMITS[name]
             if number > most:
                 raise ValueError(f"{name} is too large: the limit is {in_words}.")
+
+
+def committed(method: Method) -> tuple[Request, ...]:
+    """Return the circuits that are sure to run. An adaptive method can stop after its first."""
+    return method.plan()[:1] if method.adaptive else method.plan()

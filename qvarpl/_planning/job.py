@@ -1,14 +1,18 @@
 """A batch of problems with the settings to run them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 from scipy import sparse
 
+from qvarpl._devices.kinds import backend_of
+from qvarpl._planning.executor import Choice, Executor, choose_executor
 from qvarpl._planning.settings import Settings
 from qvarpl._problems.family import Family
+from qvarpl._simulate.routes import Route
 
 
 @dataclass(frozen=True)
@@ -46,14 +50,37 @@ class Job:
 
     @property
     def device_qubits(self) -> int:
-        """The width of what the device runs, which in the subspace execution is the oracle."""
-        return self.qubits if self.settings.execution == "circuit" else self.family.qubits
+        """The width of what the executor runs."""
+        if self.executor is Executor.CIRCUIT:
+            return self.qubits
+        return self.family.qubits
+
+    @property
+    def executor(self) -> Executor:
+        """What runs the circuits."""
+        return self._choice.executor
+
+    @property
+    def route(self) -> type[Route]:
+        """How the device is handed a circuit."""
+        return self._choice.route
 
     @property
     def simulated_by_jax(self) -> bool:
-        """Whether the oracles run as one vmapped QNode, rather than as tapes on a device."""
-        has_data = bool(jax.tree.leaves(self.items))
-        return has_data and self.settings.execution == "subspace" and not self.settings.named
+        """Whether the circuits A run as one vmapped QNode, rather than as tapes on a device."""
+        return self.executor is Executor.JAX
+
+    def with_simulator(self) -> "Job":
+        """Return the job on its executor's simulator, unless the caller has named a device."""
+        if (simulator := self._choice.simulator) is None:
+            return self
+        return replace(self, settings=replace(self.settings, backend=backend_of(simulator)))
+
+    @cached_property
+    def _choice(self) -> Choice:
+        settings, has_data = self.settings, bool(jax.tree.leaves(self.items))
+        named = settings.backend if settings.named else None
+        return choose_executor(self.family, settings.method, settings.execution, named, has_data)
 
     def sliced(self, start: int, stop: int) -> "Job":
         """Return the problems from `start` up to `stop`."""

@@ -1,50 +1,57 @@
 """The refusal of jobs that a device cannot hold, or that would take too long to simulate."""
 
 import math
+from dataclasses import replace
 
 from qvarpl._devices.base import Backend
-from qvarpl._methods.base import MOST_QUERIES, Method, Request
+from qvarpl._methods.base import MOST_QUERIES, Request, committed
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings
 from qvarpl._planning.sizes import count_resources, totals
 from qvarpl._problems.amplitudes import AmplitudeVariance
+from qvarpl._simulate.routes import Kernels, SharedSteps, Squaring
 
-# Work is gates times amplitudes. A gate counts for a least number of amplitudes, its overhead.
-_COLUMN_WORK = 2**38
+# Work is gates times amplitudes. On few qubits, a gate counts as its overhead in Python instead.
+_COLUMN_WORK = 2**38  # the most for one estimate
 _JOB_WORK = 2**44
-_BATCH_WORK = 2**32
-_SUBSPACE_AMPLITUDES = 2**38
+_BATCH_WORK = 2**32  # a few seconds, after which progress is reported
+_SUBSPACE_AMPLITUDES = 2**38  # over all the problems of a job
 _WRITTEN_GATES = 2**27  # a gibibyte of references to them
+_MERGED_GATES = 4  # on few qubits, a shortcut runs so many counted gates in the time of one
 _COPIES = 10**6  # of a circuit that has more shots than its device takes
 
 
 def check_limits(job: Job) -> None:
     """Raise if the job must not start."""
-    check_budget(job.settings, len(job))
+    settings = job.settings
+    check_budget(settings, len(job))
     _check_width(job)
+    most_states = _SUBSPACE_AMPLITUDES >> job.device_qubits
     if work := _work_of_a_gate(job):
         _check_length(job, work)
-    elif (
-        job.settings.execution == "subspace"
-        and len(job) << job.family.qubits > _SUBSPACE_AMPLITUDES
-    ):
+    elif settings.execution == "subspace" and len(job) > most_states:
         raise ValueError(
-            f"This job needs {len(job):,} states of {job.family.qubits} qubits, and the limit is "
-            f"{_SUBSPACE_AMPLITUDES >> job.family.qubits:,} of them. Use fewer {job.noun}s at a "
-            f"time, or {_to_narrow(job)}."
+            f"This job needs {len(job):,} states of {job.device_qubits} qubits, and the limit is "
+            f"{most_states:,}. Use fewer {job.noun}s at a time, or {_for_fewer_qubits(job)}."
         )
     check_readable(job)
-    _check_totals(job.settings)
+    _check_copies(settings)
+    if (queries := totals(committed(settings.method), settings.backend).queries) > MOST_QUERIES:
+        raise ValueError(
+            f"method={settings.method} needs {queries:,} queries for each estimate, and the limit "
+            f"is {MOST_QUERIES:,}. Use fewer shots or less depth."
+        )
 
 
 def check_readable(job: Job) -> None:
-    """Raise if the method could not read the counts of its circuits."""
+    """Raise if the method would need too much memory to analyse its counts."""
     method = job.settings.method
     if remedy := method._smaller_settings():
         steps = max(request.steps for request in method.plan())
         raise ValueError(
             f"method={method} needs {job.qubits} qubits and {steps:,} Grover steps of several "
-            f"gates each, too fine to search the likelihood of. Use {remedy}, or qv.Adaptive()."
+            f"gates each, and its likelihood has too many peaks to search. Use {remedy}, or "
+            "qv.Adaptive()."
         )
 
 
@@ -91,21 +98,6 @@ def batch_size(job: Job) -> int:
     return min(most, max(1, _BATCH_WORK // max(gates * work, 1)))
 
 
-def committed(method: Method) -> tuple[Request, ...]:
-    """Return the circuits that are sure to run. An adaptive method can stop after its first."""
-    return method.plan()[:1] if method.adaptive else method.plan()
-
-
-def _check_totals(settings: Settings) -> None:
-    _check_copies(settings)
-    queries = totals(committed(settings.method), settings.backend).queries
-    if queries > MOST_QUERIES:
-        raise ValueError(
-            f"method={settings.method} needs {queries:,} queries for each estimate, and the limit "
-            f"is {MOST_QUERIES:,}. Use fewer shots or less depth."
-        )
-
-
 def _check_copies(settings: Settings) -> None:
     most = settings.backend.capabilities.most_shots
     if (shots := max(request.shots for request in committed(settings.method))) > most * _COPIES:
@@ -120,6 +112,8 @@ def _work_of_a_gate(job: Job) -> int | None:
     simulation = job.settings.backend.capabilities.simulation
     if simulation is None or job.settings.execution == "subspace":
         return None
+    if job.route in (Kernels, Squaring, SharedSteps):
+        simulation = replace(simulation, overhead=simulation.overhead // _MERGED_GATES)
     return simulation.work(job.qubits)
 
 
@@ -129,19 +123,20 @@ def _check_width(job: Job) -> None:
     if needed > most:
         raise ValueError(
             f"This job needs {needed} qubits, and the limit on {backend.name} is {most}. "
-            f"Use {_to_narrow(job)}."
+            f"Use {_for_fewer_qubits(job)}."
         )
     _check_wires(backend, needed)
 
 
-def _to_narrow(job: Job) -> str:
+def _for_fewer_qubits(job: Job) -> str:
     """Return the remedies that would give this job fewer qubits."""
-    remedies = []
-    if isinstance(job.family, AmplitudeVariance) and job.family.oracle != "direct":
+    family, remedies = job.family, []
+    has_larger_oracle = isinstance(family, AmplitudeVariance) and family.oracle != "direct"
+    if has_larger_oracle:
         remedies.append("oracle='direct'")
-    if job.device_qubits > job.family.qubits:
+    if job.device_qubits > family.qubits:
         remedies.append("a method that adds no qubits, such as qv.Ladder()")
-    return ", or ".join([*remedies, job.family.smaller_input])
+    return ", or ".join([*remedies, family.smaller_input])
 
 
 def _check_wires(backend: Backend, needed: int) -> None:
@@ -159,14 +154,17 @@ def _most_gates(job: Job, work: int) -> int:
 def _check_length(job: Job, work: int) -> None:
     gates, most = _gates(job, committed(job.settings.method)), _most_gates(job, work)
     if gates > most:
-        # Leaving out a noisy device would leave out its noise too.
-        is_ideal = job.settings.backend.capabilities.ideal
-        remedy = "or no device, for execution='subspace'" if is_ideal else "or a smaller circuit"
         raise ValueError(
             f"This job needs {gates:,} gates on {job.qubits} qubits for each of {len(job):,} "
             f"estimate(s), and the limit on {job.settings.backend.name} is {most:,} gates. Use "
-            f"fewer bits, less depth or fewer twirls, {remedy}."
+            f"fewer bits, less depth or fewer twirls, or {_for_fewer_gates(job)}."
         )
+
+
+def _for_fewer_gates(job: Job) -> str:
+    if not job.settings.backend.capabilities.ideal:  # the subspace execution has no noise
+        return "a smaller circuit"
+    return "execution='subspace', which gives the same statistics without the Grover steps' gates"
 
 
 def _gates(job: Job, plan: tuple[Request, ...]) -> int:

@@ -13,6 +13,7 @@ from qvarpl._methods.base import Method
 from qvarpl._methods.contract import check_method
 from qvarpl._methods.mlqpe import MLQPE
 from qvarpl._planning.budget import Budget
+from qvarpl._planning.executor import JAX_DEVICE
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Settings:
         if execution is None:
             execution = "circuit" if named else "subspace"
         checks.choice("execution", execution, ["circuit", "subspace"])
-        backend = backend_of(device if named else "default.qubit")
+        backend = backend_of(device if named else JAX_DEVICE)
         budget, n_jobs = budget or Budget(), None if n_jobs is None else int(n_jobs)
         return cls(
             method,

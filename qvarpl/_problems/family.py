@@ -8,6 +8,7 @@ from pennylane.operation import Operator
 
 from qvarpl._circuits.good import Good
 from qvarpl._problems.problem import Problem
+from qvarpl._simulate import backprop
 
 _HEADROOM = 16.0  # so that the range of the largest floats, and its reciprocal, are normal numbers
 
@@ -97,6 +98,10 @@ class Family(ABC):
     def problem(self, params: Any) -> Problem:
         """Return the problem with these parameters."""
         return Problem(tuple(self.circuit(params)), self.good, self.qubits)
+
+    def probability(self, params: Any) -> Any:
+        """Simulate A under JAX, and return the probability of its good states."""
+        return backprop.good_probability(self.circuit(params), self.good)
 
     def smooth(self) -> "Family":
         """Return a family with the same values, whose circuit JAX can differentiate everywhere.

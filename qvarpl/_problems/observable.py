@@ -119,8 +119,12 @@ class BlockEncoded(OperatorInState):
         return encoded._replace(params=(encoded.params, *params), factor=factor)
 
     def circuit(self, params: Any) -> list[Operator]:
-        data, *traced = params if self.numbers is None else (self._encoded.params, *params)
+        data, *traced = self._with_block_data(params)
         return self._around(traced, self._block(data))
+
+    def _with_block_data(self, params: Any) -> tuple[Any, ...]:
+        """Return the block's parameters, followed by the traced parameters of V."""
+        return params if self.numbers is None else (self._encoded.params, *params)
 
     @cached_property
     def _encoded(self) -> Loaded:
@@ -182,8 +186,7 @@ class PauliWords(BlockEncoded):
 
     @property
     def qubits(self) -> int:
-        control = 1 if self.statistic == "mean" else 0
-        return len(self.wires) + control + (len(self.words) - 1).bit_length()
+        return len(self.wires) + len(self._ancillas)
 
     @property
     def good(self) -> Good:
@@ -193,7 +196,10 @@ class PauliWords(BlockEncoded):
 
     @property
     def _ancillas(self) -> range:
-        return range(len(self.wires), self.qubits)
+        """The control of a mean, and the index register."""
+        control = 1 if self.statistic == "mean" else 0
+        first = len(self.wires)
+        return range(first, first + control + (len(self.words) - 1).bit_length())
 
     def _encode(self, numbers: Any, xp: Any) -> Loaded:
         constant, weights = numbers[0], numbers[1:]
@@ -217,16 +223,18 @@ class PauliWords(BlockEncoded):
         return Loaded(sides, squares.sum(), (unit,), lowest, varies)
 
     def _block(self, data: Any) -> list[Operator]:
-        ancillas, wires = self._ancillas, [*self._ancillas, *self.targets]
-        left, right = data[0], data[1]
+        ancillas, left, right = self._ancillas, data[0], data[1]
         if self.statistic == "mean":
             idle = ("I" * len(self.targets),) * len(left)
             loader = AmplitudeEncoding(qml.math.reshape(data, (-1,)), ancillas)
-            return [loader, SelectPauli(wires, idle + self.words), qml.Hadamard(ancillas[0])]
+            return [loader, self._select(idle + self.words), qml.Hadamard(ancillas[0])]
         if not ancillas:
-            return [SelectPauli(wires, self.words)]
-        select = SelectPauli(wires, self.words)
-        return [AmplitudeEncoding(right, ancillas), select, Unload(left, ancillas)]
+            return [SelectPauli(self.targets, self.words)]
+        loader = AmplitudeEncoding(right, ancillas)
+        return [loader, self._select(self.words), Unload(left, ancillas)]
+
+    def _select(self, words: tuple[str, ...]) -> Operator:
+        return SelectPauli([*self._ancillas, *self.targets], words)
 
 
 def family_of(observable: Observable, statistic: str) -> tuple[Family, tuple[Any, ...]]:

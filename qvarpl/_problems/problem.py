@@ -7,7 +7,7 @@ import pennylane as qml
 from pennylane.operation import Operator
 
 from qvarpl._circuits.good import Good
-from qvarpl._circuits.grover import Grover, expand_phase_estimation
+from qvarpl._circuits.grover import Grover, phase_estimation
 
 
 @dataclass(frozen=True)
@@ -36,5 +36,4 @@ class Problem:
         if not bits:
             return [grover.repeated(power)], self.good.wires
         phase = list(range(self.qubits, self.qubits + bits))
-        estimation = qml.QuantumPhaseEstimation(grover, estimation_wires=phase)
-        return expand_phase_estimation([estimation]), phase
+        return phase_estimation(grover, phase), phase

@@ -3,7 +3,7 @@
 from typing import Any
 
 from qvarpl._inputs import checks
-from qvarpl._methods.base import Request
+from qvarpl._methods.base import Request, committed
 from qvarpl._planning import limits
 from qvarpl._planning.job import Job
 from qvarpl._planning.sizes import count_resources
@@ -66,7 +66,7 @@ def _simulation_is_long(job: Job) -> bool:
     if simulation is None:
         return False
     in_full = job.settings.execution == "circuit"
-    plan = limits.committed(job.settings.method) if in_full else (Request(shots=0),)
+    plan = committed(job.settings.method) if in_full else (Request(shots=0),)
     gates = sum(size.gates for size in count_resources(job, plan, backend.compiler(qubits)))
     return len(job) * gates * simulation.work(qubits) * simulation.slowness > _GATE_WORK
 

@@ -1,4 +1,4 @@
-"""From pivots and panels to one variance a record, by way of a job."""
+"""Running the job that gives one variance for each record."""
 
 from dataclasses import dataclass, replace
 from typing import Any

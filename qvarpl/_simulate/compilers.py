@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.wires import Wires
 
-from qvarpl._circuits.grover import Grover, expand_phase_estimation, inverse
+from qvarpl._circuits.grover import inverse
 from qvarpl._circuits.loading import Loader, Unload, rotations
 from qvarpl._circuits.multiplexer import Multiplexer
+from qvarpl._circuits.oracles import Oracle
 from qvarpl._circuits.select import SelectPauli
 from qvarpl._circuits.template import widen
 from qvarpl._compile.compilers import Compiler, Operations
@@ -19,7 +21,7 @@ from qvarpl._compile.lowering import expand, is_native, lower
 from qvarpl._compile.resources import ResourceCounter, Resources
 from qvarpl._simulate.blocks import WIDEST, blocks, multiplexer_blocks, select_blocks
 from qvarpl._simulate.embedding import embed
-from qvarpl._simulate.kernels import FusedGrover, FusedMultiplexer, FusedSelect
+from qvarpl._simulate.kernels import FusedMultiplexer, FusedSelect
 from qvarpl._simulate.merging import is_small_multiplexer, merge
 
 _SIMULATED = {"CRY", "CSWAP", "CZ", "MultiControlledX", "SWAP", "Toffoli"}
@@ -46,34 +48,33 @@ class Dense(Compiler):
         forward = [op for op in loads if len(op.wires) > 1 or not is_small_multiplexer(op)]
         return counter.amplified(counter(embed(prepare)[1]), counter(forward), rests)
 
-    def for_qnode(self, operations: Operations) -> list[Operator]:
-        return expand_phase_estimation(operations)
-
-    def _start(self, prepare: Operations) -> list[Operator]:
+    def start(self, prepare: Operations) -> list[Operator]:
         loading, rest = embed(prepare)
-        return loading + self._lower(rest)
+        return loading + self.lower(rest)
 
-    def _unitary(self, prepare: Operations, start: list[Operator]) -> list[Operator]:
+    def unitary(self, prepare: Operations, start: list[Operator]) -> list[Operator]:
         ops = []
         for op, fresh in fresh_wires(prepare):
             state = loaded_state(op, fresh)
             ops += [op] if state is None else self._loader_gates(widen(state), op.wires)
-        return self._merge(self._lower(ops))
+        return self.merge(self.lower(ops))
 
-    def _lower(self, circuit: Operations) -> list[Operator]:
+    def lower(self, circuit: Operations) -> list[Operator]:
         return lower(circuit, is_simulated, self._expand)
 
-    def _merge(self, gates: list[Operator]) -> list[Operator]:
+    def merge(self, gates: list[Operator]) -> list[Operator]:
         # A dense matrix beats its gates only while their overhead outweighs the state's size.
         return merge(gates, min(WIDEST, 16 - self.qubits))
 
     def _expand(self, op: Operator) -> list[Operator]:
         if isinstance(op, qml.ops.Adjoint) and isinstance(op.base, Loader):
-            return inverse(self._lower([op.base]))
+            return inverse(self.lower([op.base]))
         if isinstance(op, Loader):
             return self._loader_gates(widen(op.data[0]), op.wires, **op.hyperparameters)
         if isinstance(op, Unload):
-            return inverse(self._lower(self._loader_gates(widen(op.data[0]), op.wires)))
+            return inverse(self.lower(self._loader_gates(widen(op.data[0]), op.wires)))
+        if isinstance(op, Oracle) and not op.data:
+            return list(_oracle_gates(self, op))
         if is_small_multiplexer(op):
             return [qml.QubitUnitary(qml.matrix(op), op.wires)]
         if isinstance(op, Multiplexer | SelectPauli):
@@ -93,14 +94,6 @@ class Dense(Compiler):
 class Fused(Dense):
     """As `Dense`, with the kernels for ``default.qubit``, which can be differentiated."""
 
-    def for_qnode(self, operations: Operations) -> list[Operator]:
-        return [
-            FusedGrover(*op.data, wires=op.wires, **op.hyperparameters)
-            if isinstance(op, Grover)
-            else op
-            for op in super().for_qnode(operations)
-        ]
-
     def _loader_gates(self, amplitudes: Any, wires: Wires, controls: int = 0) -> list[Operator]:
         if len(wires) <= WIDEST:
             return super()._loader_gates(amplitudes, wires, controls)
@@ -109,10 +102,18 @@ class Fused(Dense):
             ops = Loader(amplitudes, wires, controls).decomposition()
         else:
             ops = rotations(amplitudes, wires)
-        return [FusedMultiplexer.of(op) if op.hyperparameters["axis"] == "Y" else op for op in ops]
+        return [
+            FusedMultiplexer.like(op) if op.hyperparameters["axis"] == "Y" else op for op in ops
+        ]
 
     def _selection_gates(self, op: Multiplexer | SelectPauli) -> list[Operator]:
         if isinstance(op, SelectPauli):
             return [FusedSelect(op.wires, **op.hyperparameters)]
-        # Released journals know rotations about Z by their plain gates.
-        return [FusedMultiplexer.of(op)] if op.hyperparameters["axis"] == "Y" else expand(op)
+        # Released journals know rotations about Z by their CNOTs and one-qubit gates.
+        return [FusedMultiplexer.like(op)] if op.hyperparameters["axis"] == "Y" else expand(op)
+
+
+@lru_cache(maxsize=64)
+def _oracle_gates(compiler: Dense, oracle: Oracle) -> list[Operator]:
+    """Return the gates of an oracle with no parameters, which all of a table's columns share."""
+    return compiler.lower(oracle.decomposition())

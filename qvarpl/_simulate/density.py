@@ -5,8 +5,9 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-import pennylane as qml
 from pennylane.operation import Channel, Operator
+
+from qvarpl._compile.keys import gate_key, is_stock
 
 _WIDEST = 3  # a gate on more wires has a superoperator that is dearer than its Kraus matrices
 _IDLE = np.eye(4)
@@ -60,42 +61,32 @@ class Density(NamedTuple):
 
 
 class Superoperators:
-    """Turns operations into superoperators. Equal operations give the very same object."""
+    """A table of superoperators, in which each distinct operation has a code."""
 
     def __init__(self) -> None:
-        self._known: dict[Hashable, Superoperator | None] = {}
+        self._codes: dict[Hashable, int] = {}
+        self._table: list[Superoperator] = []
 
-    def of(self, operations: Sequence[Operator]) -> list[Superoperator] | None:
-        """Return a circuit's superoperators, or None if it holds what only the device can run."""
-        distinct = {id(op): op for op in operations}  # Grover steps share their gates
-        found = {}
-        for identity, op in distinct.items():
-            key = _key(op)
-            if key not in self._known:
-                self._known[key] = _superoperator(op)
-            if (superoperator := self._known[key]) is None:
-                return None
-            found[identity] = superoperator
-        return [found[id(op)] for op in operations]
+    def codes(self, operations: Sequence[Operator]) -> list[int] | None:
+        """Return a circuit's codes, or None if it holds what only the device can run."""
+        codes = []
+        for op in operations:
+            if (key := gate_key(op)) not in self._codes:
+                if (superoperator := _superoperator(op)) is None:
+                    return None
+                self._codes[key] = len(self._table)
+                self._table.append(superoperator)
+            codes.append(self._codes[key])
+        return codes
 
-
-def _key(value: Any) -> Any:
-    """Return what tells an operation from all others. PennyLane's own hash rounds the numbers."""
-    if isinstance(value, float | int | str | None):
-        return value
-    if isinstance(value, Operator) and _is_stock(value):
-        parts = *value.data, *value.hyperparameters.values()
-        return type(value), value.wires.labels, *map(_key, parts)
-    if isinstance(value, list | tuple | qml.wires.Wires):
-        return tuple(map(_key, value))
-    if isinstance(value, np.ndarray | np.generic):
-        return value.dtype, value.shape, value.tobytes()
-    return object()  # equal to nothing else
+    def evolve(self, state: Density, codes: Iterable[int]) -> Density:
+        """Return a state after the operations that have these codes."""
+        return state.evolved(self._table[code] for code in codes)
 
 
 def _superoperator(op: Operator) -> Superoperator | None:
     width = len(op.wires)
-    if not (_is_stock(op) and 0 < width <= _WIDEST):
+    if not (is_stock(op) and 0 < width <= _WIDEST):
         return None
     if isinstance(op, Channel):
         kraus = np.array(op.kraus_matrices(), dtype=complex)
@@ -109,10 +100,6 @@ def _superoperator(op: Operator) -> Superoperator | None:
     # From all row bits and then all column bits, to the two bits of each wire in turn.
     paired = np.arange(4 * width).reshape(2, 2, width).transpose(0, 2, 1).ravel()
     return Superoperator(bits.transpose(paired).reshape(4**width, -1), op.wires.labels)
-
-
-def _is_stock(op: Operator) -> bool:
-    return type(op).__module__.startswith("pennylane.")
 
 
 def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Fused ways for ``default.qubit`` to apply qvarpl's operations, equal to their decompositions."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.devices.qubit import apply_operation, create_initial_state
 from pennylane.operation import Operator
+from pennylane.tape import QuantumScript
 
 from qvarpl._circuits.grover import Grover
 from qvarpl._circuits.loading import Unload
@@ -16,16 +17,23 @@ from qvarpl._circuits.multiplexer import Multiplexer
 from qvarpl._circuits.select import SelectPauli, tabulate
 from qvarpl._circuits.template import Template
 from qvarpl._compile.lowering import lower
+from qvarpl._inputs.circuits.matrices import real_if_possible
 from qvarpl._simulate.embedding import embed
 from qvarpl._simulate.merging import is_small_multiplexer, merge
 
 _BLOCK_WIDTH = 5  # wider blocks cost more in multiplications than they save in passes
 
 
-class _Fused:
-    """Marks an operation that has a kernel below. The device accepts whatever has a matrix."""
+class _Fused(Template):
+    """An operation that has a kernel below. The device accepts it because it has a matrix."""
 
-    has_matrix = True
+    @classmethod
+    def like(cls, op: Operator) -> Self:
+        """Return an operation in this form."""
+        return cls(*op.data, wires=op.wires, **op.hyperparameters)
+
+    def matrix(self, wire_order: Any = None) -> Any:
+        return qml.matrix(QuantumScript(self.decomposition()), wire_order or self.wires)
 
 
 class RealBlock(qml.QubitUnitary):
@@ -38,11 +46,6 @@ class RealPart(qml.QubitUnitary):
 
 class FusedMultiplexer(_Fused, Multiplexer):
     """A `Multiplexer`, applied in one pass over the state."""
-
-    @classmethod
-    def of(cls, op: Operator) -> "FusedMultiplexer":
-        """Return a multiplexer in this form."""
-        return cls(op.data[0], op.wires, **op.hyperparameters)
 
 
 class FusedSelect(_Fused, SelectPauli):
@@ -60,14 +63,14 @@ class FusedGrover(_Fused, Grover):
 def fuse(circuit: Sequence[Operator]) -> list[Operator]:
     """Return a whole circuit as an embedding and a few kernels. Others' gates stay as they are."""
     ops, rest = embed(circuit)
-    if all(isinstance(op, Template) for op in circuit):
+    if ops and all(isinstance(op, Template) for op in circuit):
         ops.append(RealPart(np.eye(2), circuit[0].wires[0]))
     for op in rest:
-        if isinstance(op, SelectPauli):
+        if type(op) is SelectPauli:
             ops.append(FusedSelect(op.wires, **op.hyperparameters))
         elif isinstance(op, Unload):
             ops.append(FusedUnload(op.data[0], op.wires))
-        elif isinstance(op, Template):
+        elif isinstance(op, Template) and not isinstance(op, _Fused):
             ops += map(_kernel, merge(lower([op], _has_kernel), _BLOCK_WIDTH))
         else:
             ops.append(op)
@@ -76,7 +79,7 @@ def fuse(circuit: Sequence[Operator]) -> list[Operator]:
 
 def _kernel(gate: Operator) -> Operator:
     if isinstance(gate, Multiplexer):
-        return FusedMultiplexer.of(gate)
+        return FusedMultiplexer.like(gate)
     matrix = gate.matrix()
     return gate if np.imag(matrix).any() else RealBlock(np.real(matrix), gate.wires)
 
@@ -132,7 +135,7 @@ def _apply_select(op: FusedSelect, state: Any, *_: Any, **__: Any) -> Any:
             grouped = qml.math.where(has_x, grouped[:, :, :, ::-1], grouped)
     phases = np.array([1, 1j, -1, -1j], np.complex64)[(letters == "Y").sum(axis=1) % 4]  # Y = iXZ
     grouped = qml.math.reshape(grouped, (len(grouped), len(letters), -1))
-    return restore(grouped * (phases if phases.imag.any() else phases.real)[:, None])
+    return restore(grouped * real_if_possible(phases)[:, None])
 
 
 @apply_operation.register
@@ -150,7 +153,8 @@ def _apply_grover(op: FusedGrover, state: Any, *_: Any, **__: Any) -> Any:
     local = list(range(len(op.targets)))
     layout = op.hyperparameters["layout"]
     good = layout.good_on(local)
-    start, *gates = fuse(layout.circuit(op.data, local))
+    gates = fuse(layout.circuit(op.data, local))
+    start = gates.pop(0) if gates and isinstance(gates[0], qml.StatePrep) else None
     axis = create_initial_state(local, start, like=qml.math.get_interface(state, *op.data))
     for gate in gates:
         axis = apply_operation(gate, axis)
@@ -165,9 +169,9 @@ def _apply_grover(op: FusedGrover, state: Any, *_: Any, **__: Any) -> Any:
     grouped, restore = _group(state, op.wires)
     idle, active = grouped[:, : -len(signs)], grouped[:, -len(signs) :]
     if qml.math.get_interface(active, axis) == "jax":
-        active = jax.lax.fori_loop(0, op.hyperparameters["power"], step, active + 0 * axis)
+        active = jax.lax.fori_loop(0, op.power, step, active + 0 * axis)
     else:
-        for index in range(op.hyperparameters["power"]):
+        for index in range(op.power):
             active = step(index, active)
     return restore(qml.math.concatenate([idle, active], axis=1))
 

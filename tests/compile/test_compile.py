@@ -1,5 +1,7 @@
 """The compilers, against plain linear algebra and against the gates that they write."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pennylane as qml
@@ -10,6 +12,7 @@ from scipy.linalg import expm
 
 import qvarpl as qv
 from qvarpl._circuits.loading import AmplitudeEncoding
+from qvarpl._compile.compiled import CompiledProblem, Gates, translate
 from qvarpl._compile.compilers import Native
 from qvarpl._compile.lowering import is_native
 from qvarpl._simulate.blocks import blocks
@@ -45,7 +48,7 @@ def test_each_step_turns_the_state_by_twice_its_angle(problem, kind):
     }[kind]
     device = "default.qubit" if kind == "fused" else "lightning.qubit"
     angle = np.arcsin(probabilities(problem.circuit, good.wires)[good.outcomes].sum() ** 0.5)
-    write = compiler.writer(problem.circuit)
+    write = partial(Gates, CompiledProblem(compiler, problem.circuit))
     for power in 0, 2:
         found = probabilities(write(problem.amplification(power, 0)[0]), good.wires, device)
         assert found[good.outcomes].sum() == pytest.approx(np.sin((2 * power + 1) * angle) ** 2)
@@ -56,7 +59,7 @@ def test_each_step_turns_the_state_by_twice_its_angle(problem, kind):
 def test_the_count_is_what_is_written(problem, spare):
     compiler = Native(spare)
     rests = [problem.amplification(*request)[0] for request in [(0, 0), (3, 0), (0, 2)]]
-    write = compiler.writer(problem.circuit)
+    write = partial(Gates, CompiledProblem(compiler, problem.circuit))
     for rest, tally in zip(rests, compiler.count(problem.circuit, rests), strict=True):
         gates, depths = write(rest), {}
         for gate in gates:
@@ -127,7 +130,7 @@ def test_many_controls_in_native_gates(controls, spare):
     start = qml.StatePrep(random(2 ** (controls + 1)), wires[:-1])
     values = np.random.default_rng(controls).integers(2, size=controls).tolist()
     gate = qml.MultiControlledX(wires[:-1], control_values=values)
-    native = Native(spare).writer([])([gate])
+    native = Native(spare).lower([gate])
     overlap = np.vdot(state([start, *native], wires), state([start, gate], wires))
     assert abs(overlap) == pytest.approx(1, abs=1e-10)
     if spare:
@@ -144,12 +147,19 @@ def test_a_few_blocks_load_the_amplitudes(size, kind):
 
 
 @pytest.mark.parametrize("compiler", [Native(), Dense(8), Fused(8)])
-def test_every_step_is_sent_and_steps_share_their_gates(compiler):
+def test_a_circuit_keeps_its_step_and_reads_as_every_gate(compiler):
     problem = PROBLEMS["wide"]
-    write = compiler.writer(problem.circuit)
+    write = partial(Gates, CompiledProblem(compiler, problem.circuit))
     start, once, often = (write(problem.amplification(power, 0)[0]) for power in (0, 1, 9))
     assert len(once) > len(start)
-    assert list(map(id, often)) == list(map(id, start + once[len(start) :] * 9))
+    assert [times for _, times in often.segments] == [1, 9]
+    assert list(often) == [*start, *once[len(start) :] * 9]
+
+
+def test_translate_knows_gates_by_their_values():
+    gates = [qml.RY(0.1, 0), qml.RY(0.1, 0), qml.RY(0.1 + 1e-15, 0), qml.RY(0.1, 1), qml.RZ(0.1, 0)]
+    numbers = iter(range(9))
+    assert translate(gates, lambda _: next(numbers)) == [0, 0, 1, 2, 3]
 
 
 @pytest.mark.parametrize("special", [np.eye(4), qml.CRX(0.3, [0, 1]).matrix(), np.eye(8)])
@@ -161,11 +171,11 @@ def test_a_matrix_near_a_special_one_is_decomposed_faithfully(special, distance,
     wires = [*controls, *range(len(special).bit_length() - 1)]
     gate = (qml.ControlledQubitUnitary if controls else qml.QubitUnitary)(matrix, wires)
     start = qml.StatePrep(random(2 ** len(wires), complex), wires)
-    found = state([start, *Native().writer([gate])([])], wires)
+    found = state([start, *Native().start([gate])], wires)
     expected = state([start, gate], wires)
     assert_allclose(found * np.vdot(found, expected), expected, atol=1e-6)
 
 
 def test_a_channel_needs_no_inverse_until_a_step_is_asked_for():
-    gates = Native().writer([qml.Hadamard(0), qml.BitFlip(0.1, 0)])([])
+    gates = Gates(CompiledProblem(Native(), [qml.Hadamard(0), qml.BitFlip(0.1, 0)]), [])
     assert [gate.name for gate in gates] == ["Hadamard", "BitFlip"]

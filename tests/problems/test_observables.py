@@ -303,6 +303,13 @@ def test_gradients_in_an_arrays_values(point, statistic):
     assert_allclose(jax.grad(estimate)(point), truth, atol=1e-5)
 
 
+def test_qml_grad_of_a_python_float():
+    def mean(angle):
+        return qv.mean(qv.Observable(X(0), qml.RY(angle, 0)), method=EXACT).value
+
+    assert_allclose(qml.grad(mean, argnums=0)(0.3), np.cos(0.3))
+
+
 def test_the_probability_has_its_own_gradient():
     def probability(p):
         return qv.mean(qv.Observable(*PARAMETRISED["both"](p)), method=EXACT).probability

@@ -1,4 +1,4 @@
-"""The quick ways to simulate give what the devices themselves give, and apply no gate twice."""
+"""The stand-in for default.mixed gives what that device gives, and applies no gate twice."""
 
 import itertools
 
@@ -8,9 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qvarpl as qv
-from qvarpl._devices import shortcuts
 from qvarpl._devices.circuit import Circuit
 from qvarpl._devices.kinds import backend_of
+from qvarpl._simulate import mixed
+from qvarpl._simulate.routes import DensityMatrix
 
 LABELS = ["b", 7, "a", 0]
 X = [3.0, 1, 4, 1, 5, 9, 2, 6]
@@ -84,14 +85,13 @@ def probabilities(device, tapes):
     """Return what qvarpl reads off a device for each tape."""
     circuits = [Circuit(tape.operations, list(tape.measurements[0].wires), 0) for tape in tapes]
     readouts = Readouts()
-    backend_of(device).run(circuits, len(device.wires), readouts)
+    backend_of(device).run(circuits, len(device.wires), readouts, DensityMatrix)
     return [readouts[circuit] for circuit in circuits]
 
 
 @pytest.mark.filterwarnings("ignore:Casting complex")  # default.mixed does, on a PauliError
 @pytest.mark.parametrize("noise", NOISES)
-def test_noisy_probabilities_are_those_of_default_mixed(noise, monkeypatch):
-    monkeypatch.setattr(shortcuts, "_LEAST_SHARED", 4)
+def test_noisy_probabilities_are_those_of_default_mixed(noise):
     device = NOISES[noise](qml.device("default.mixed", wires=LABELS))
     [tapes] = qv.circuits(X, method=qv.Ladder(2), device=device)
     exact = [t.copy(measurements=[qml.probs(t.measurements[0].wires)], shots=None) for t in tapes]
@@ -105,19 +105,7 @@ def test_wires_may_be_met_in_any_order(wires, shots):
     gates += [qml.CNOT(wires[:2]), qml.AmplitudeDamping(0.3, wires[2]), qml.CRX(1, wires[::-2])]
     tape = qml.tape.QuantumScript(gates, [qml.probs(range(4))], shots)
     quick, stock = (qml.device("default.mixed", wires=4, seed=0) for _ in range(2))
-    assert_allclose(*(d.execute([tape]) for d in (shortcuts.QuickMixed(quick), stock)), atol=1e-12)
-
-
-@pytest.mark.parametrize("name", ["default.qubit", "lightning.qubit"])
-@pytest.mark.parametrize("wires", [(2, 0, 1), (3, 0, 2)], ids=str)
-@pytest.mark.parametrize("declared", [None, 4, [3, 1, 0, 2]], ids=str)
-def test_a_checkpoint_keeps_its_wires_apart(name, wires, declared):
-    step = [*(qml.RY(0.4 + place, wire) for place, wire in enumerate(wires)), qml.CNOT(wires[:2])]
-    tapes = [qml.tape.QuantumScript(step * n, [qml.probs(sorted(wires))]) for n in (50, 40, 1)]
-    device = qml.device(name, wires=declared)
-    quick = shortcuts.QuickStateVector(device, [tape.operations for tape in tapes])
-    assert quick.helps
-    assert_allclose(quick.execute(tapes), qml.execute(tapes, device), atol=1e-12)
+    assert_allclose(*(d.execute([tape]) for d in (mixed.QuickMixed(quick), stock)), atol=1e-12)
 
 
 def test_noise_that_is_drawn_at_random_is_drawn_for_every_gate():
@@ -131,30 +119,18 @@ def test_noise_that_is_drawn_at_random_is_drawn_for_every_gate():
     assert_allclose(probabilities(device(), exact), qml.execute(exact, device()), atol=1e-12)
 
 
-def without_shortcuts(monkeypatch):
-    for kind in "StockMixed", "StateVector":
-        monkeypatch.setattr(
-            f"qvarpl._devices.simulators.{kind}.stand_in", lambda _, device, __: device
-        )
+def test_counts_and_the_tracker_are_as_without_the_stand_in():
+    class Own(qml.devices.DefaultMixed):
+        """A subclass is sent every gate."""
 
-
-@pytest.mark.parametrize("name", ["default.mixed", "default.qubit", "lightning.qubit"])
-@pytest.mark.parametrize("seed", [None, 0])
-def test_counts_and_the_tracker_are_as_without_shortcuts(name, seed, monkeypatch):
-    monkeypatch.setattr(shortcuts, "_LEAST_SHARED", 2)
-    monkeypatch.setattr(shortcuts, "_WIDE", 3)
-    x = np.column_stack([X, np.square(X)])
-
-    def run():
-        device = qml.device(name, wires=LABELS, seed=1)
+    def run(kind):
+        device = DAMPING(kind(wires=LABELS, seed=1))
         with qml.Tracker(device) as tracker:
-            estimate = qv.variance(x, method=qv.Ladder(2, 500), device=device, seed=seed)
+            estimate = qv.variance(X, method=qv.Ladder(2, 500), device=device)
         gates = [resources.num_gates for resources in tracker.history["resources"]]
         return estimate.counts().to_dict("list"), tracker.totals["shots"], gates
 
-    quick = run()
-    without_shortcuts(monkeypatch)
-    assert quick == run()
+    assert run(qml.devices.DefaultMixed) == run(Own)
 
 
 def test_a_subclass_of_default_mixed_is_sent_every_gate():
@@ -181,31 +157,8 @@ def test_default_mixed_is_spared_the_gates(monkeypatch):
     assert sent == [1, 1, 1]
 
 
-def test_a_wide_ladder_on_lightning_applies_each_step_once(monkeypatch):
-    kind, sent = type(qml.device("lightning.qubit")), []
-    execute = kind.execute
-
-    def counting(self, circuits, execution_config=None):
-        sent.extend(len(tape.operations) for tape in circuits)
-        return execute(self, circuits, execution_config)
-
-    def run():
-        sent.clear()
-        estimate = qv.variance(state, method=qv.Ladder(7, 99), device="lightning.qubit", seed=0)
-        return estimate.counts().to_dict("list"), sum(sent), max(sent)
-
-    monkeypatch.setattr(kind, "execute", counting)
-    weights = np.random.default_rng(0).normal(0, 0.1, (1, 16, 3))
-    state = qv.State([*map(qml.H, range(16)), qml.StronglyEntanglingLayers(weights, range(16))])
-    counts, gates, _ = run()
-    without_shortcuts(monkeypatch)
-    expected, _, deepest = run()
-    assert counts == expected and gates < deepest
-
-
 @pytest.mark.parametrize("most", [0, 1, 3, 100])
-def test_checkpoints_resume_only_what_is_shared_and_keep_few_states(most, monkeypatch):
-    monkeypatch.setattr(shortcuts, "_LEAST_SHARED", 1)
+def test_checkpoints_resume_only_what_is_shared_and_keep_few_states(most):
     circuits = [list(word) for n in range(5) for word in itertools.product("ab", repeat=n)]
     kept = []
 
@@ -213,7 +166,7 @@ def test_checkpoints_resume_only_what_is_shared_and_keep_few_states(most, monkey
         kept.append(state + "".join(gates))
         return kept[-1]
 
-    checkpoints = shortcuts.Checkpoints(circuits, "", advance, most)
+    checkpoints = mixed.Checkpoints(circuits, "", advance, most)
     resumed = [checkpoints.resume(gates) for gates in circuits]
     assert [[*state, *rest] for state, rest in resumed] == circuits
     assert len(kept) == min(most, 6) and {state for state, _ in resumed} == {"", *kept}

@@ -15,6 +15,7 @@ from qvarpl._devices.braket.plugin import PROGRAM, PROGRAM_SET, Target
 from qvarpl._devices.circuit import Circuit, Listener, Size
 from qvarpl._devices.simulators import MOST_QUBITS, Simulator
 from qvarpl._devices.transformed import is_transformed
+from qvarpl._simulate.routes import EveryGate, Route
 
 _OVERHEAD, _SLOWNESS = 2**20, 4  # each gate is written as OpenQASM and parsed again
 # The SDK leaves these run options out of a program set.
@@ -51,7 +52,13 @@ class BraketService(Backend):
     def tasks(self, sizes: Mapping[Size, int]) -> int:
         return self._packing().count(sizes)
 
-    def run(self, circuits: Sequence[Circuit], qubits: int, listener: Listener) -> None:
+    def run(
+        self,
+        circuits: Sequence[Circuit],
+        qubits: int,
+        listener: Listener,
+        route: type[Route] = EveryGate,
+    ) -> None:
         from qvarpl._devices.braket.dispatch import Dispatch
 
         Dispatch(self.device, self._packing(), listener).run(circuits)
@@ -61,7 +68,7 @@ class BraketService(Backend):
 
     @cached_property
     def _identity(self) -> str:
-        from qvarpl._devices.braket.programs import settings_digest
+        from qvarpl._devices.braket.identity import settings_digest
 
         return f"{Target.of(self.device).machine.arn} {settings_digest(self.device)}"
 
@@ -104,6 +111,6 @@ class BraketSimulator(Simulator):
 
     @cached_property
     def _identity(self) -> str:
-        from qvarpl._devices.braket.programs import settings_digest
+        from qvarpl._devices.braket.identity import settings_digest
 
         return f"{self.name} {Target.of(self.device).machine.name} {settings_digest(self.device)}"

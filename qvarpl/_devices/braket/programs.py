@@ -4,11 +4,9 @@ A wire's qubit is its position among the device's wires, as in the plugin. These
 virtual, and the service maps them to the chip's own, unless the user has ruled that out.
 """
 
-import hashlib
-import json
 import math
-from dataclasses import dataclass
-from itertools import permutations, product
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +19,7 @@ from pennylane.devices import Device
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
+from qvarpl._compile.compiled import translate
 from qvarpl._devices.braket.packing import ANGLE_DECIMALS
 from qvarpl._devices.braket.plugin import Target
 from qvarpl._devices.circuit import Circuit
@@ -30,7 +29,6 @@ from qvarpl._inputs.circuits.queuing import private_queue
 NAMES = {"Hadamard": "h", "PauliX": "x", "PauliY": "y", "PauliZ": "z", "CNOT": "cnot"}
 NAMES |= {"RX": "rx", "RY": "ry", "RZ": "rz"}
 
-_CHANGE_RESULTS = ("device_parameters", "disable_qubit_rewiring", "experimental_capabilities")
 # Run options that the SDK honours only in a task made from one of its own circuits.
 _CIRCUIT_OPTIONS = ("device_parameters", "disable_qubit_rewiring", "gate_definitions")
 
@@ -49,24 +47,23 @@ class Program:
 def write(device: Device, circuit: Circuit) -> Program:
     """Return the program of a circuit, with the device's transforms and noise."""
     circuit, target = _transformed(device, circuit), Target.of(device)
-    place = {wire: qubit for qubit, wire in enumerate(device.wires)}
-    distinct = {id(gate): gate for gate in circuit.gates}
-    _check_gates(device, {gate.name for gate in distinct.values()})
-    qubits = [place[wire] for wire in circuit.wires]
-    used = {place[wire] for gate in distinct.values() for wire in gate.wires}
+    qubit_of = {wire: qubit for qubit, wire in enumerate(device.wires)}
+    names = {gate.name for gate in circuit.gates}
+    _check_gates(device, names)
+    qubits = [qubit_of[wire] for wire in circuit.wires]
+    used = {qubit_of[wire] for gate in circuit.gates for wire in gate.wires.labels}
     # Some devices allow no gap among the qubits, and some have no identity gate to fill one with.
     width = max([*used, *qubits]) + 1
     idle = set(range(width)) - used
     padding = [qml.RZ(0.0, device.wires[qubit]) for qubit in sorted(idle)]
-    distinct |= {id(gate): gate for gate in padding}
-    gates = [*circuit.gates, *padding]
-    if _needs_the_sdk(target) or any(gate.name not in NAMES for gate in distinct.values()):
-        built = _build(target, gates, place)
+    if _needs_the_sdk(target) or names - NAMES.keys():
+        built = _build(target, [*circuit.gates, *padding], qubit_of)
         return Program(_source(target, built), qubits, idle, built)
-    lines = {key: _line(gate, place) for key, gate in distinct.items()}
+    text_of = partial(_text, qubit_of=qubit_of)
     source = [
         f"OPENQASM 3.0;\nbit[{width}] b;\nqubit[{width}] q;",
-        *(lines[id(gate)] for gate in gates),
+        *translate(circuit.gates, text_of),
+        *map(text_of, padding),
         *(f"b[{qubit}] = measure q[{qubit}];" for qubit in range(width)),
     ]
     return Program("\n".join(source), qubits, idle)
@@ -74,7 +71,7 @@ def write(device: Device, circuit: Circuit) -> Program:
 
 @private_queue()
 def check(device: Device, shots: int) -> None:
-    """Raise if the device's settings rule out the gates that every job has."""
+    """Raise if the device's settings rule out the gates that every job needs."""
     _check_gates(device, {"Hadamard", "RY", "CNOT"})
     write(device, Circuit([qml.H(device.wires[0])], [device.wires[0]], shots))
 
@@ -95,24 +92,25 @@ def _check_gates(device: Device, names: set[str]) -> None:
 
 
 def _needs_the_sdk(target: Target) -> bool:
-    """Its circuits are slow to build, so plain gates are written without them."""
+    """The SDK's circuits are slow to build, so they are used only if a setting needs them."""
     has_options = any(map(target.options.get, _CIRCUIT_OPTIONS))
     return has_options or target.verbatim or target.noise_model is not None
 
 
-def _line(gate: Operator, place: dict[Any, int]) -> str:
-    qubits = ", ".join(f"q[{place[wire]}]" for wire in gate.wires)
+def _text(gate: Operator, qubit_of: dict[Any, int]) -> str:
+    qubits = ", ".join(f"q[{qubit_of[wire]}]" for wire in gate.wires)
     if not gate.data:
         return f"{NAMES[gate.name]} {qubits};"
     angle = round(math.remainder(float(gate.data[0]), 4 * math.pi), ANGLE_DECIMALS)
     return f"{NAMES[gate.name]}({angle}) {qubits};"
 
 
-def _build(target: Target, gates: list[Operator], place: dict[Any, int]) -> sdk.Circuit:
-    built = sdk.Circuit(
-        sdk.Instruction(translate_operation(gate), [place[wire] for wire in gate.wires])
-        for gate in gates
-    )
+def _build(target: Target, gates: list[Operator], qubit_of: dict[Any, int]) -> sdk.Circuit:
+    built = sdk.Circuit()
+    for gate in gates:
+        qubits = [qubit_of[wire] for wire in gate.wires]
+        instruction = sdk.Instruction(translate_operation(gate), qubits)
+        built.add_instruction(instruction)
     if target.noise_model is not None:
         built = _with_noise(built, target.noise_model)
     return sdk.Circuit().add_verbatim_box(built) if target.verbatim else built
@@ -141,16 +139,16 @@ def _transformed(device: Device, circuit: Circuit) -> Circuit:
     if not is_transformed(device):
         return circuit
     tapes, finish = preprocess(device, [circuit.tape()])
-    if not _is_one_plain_run(tapes, finish, circuit):
+    if not _changes_only_gates(tapes, finish, circuit):
         raise ValueError(
             "On Braket's service, a transform of the device may change only a circuit's gates. "
             "This one changes the number of circuits, their shots or their results. Pass the "
             "device without it."
         )
-    return Circuit(tapes[0].operations, list(tapes[0].measurements[0].wires), circuit.shots)
+    return replace(circuit, gates=tapes[0].operations, wires=list(tapes[0].measurements[0].wires))
 
 
-def _is_one_plain_run(tapes: list[QuantumScript], finish: Any, circuit: Circuit) -> bool:
+def _changes_only_gates(tapes: list[QuantumScript], finish: Any, circuit: Circuit) -> bool:
     if len(tapes) != 1 or tapes[0].shots != qml.measurements.Shots(circuit.shots):
         return False
     if [(len(m.wires), m.obs) for m in tapes[0].measurements] != [(len(circuit.wires), None)]:
@@ -160,39 +158,3 @@ def _is_one_plain_run(tapes: list[QuantumScript], finish: Any, circuit: Circuit)
         return finish((readout,))[0] is readout
     except Exception:  # it tried to work on the outcome
         return False
-
-
-def settings_digest(device: Device) -> str:
-    """Return a digest of the settings that change a device's results, alike in every process."""
-    target = Target.of(device)
-    settings = {name: target.options.get(name) or None for name in _CHANGE_RESULTS}
-    settings["verbatim"] = target.verbatim
-    if target.noise_model is not None:
-        settings["noise"] = [_rule(rule) for rule in target.noise_model.instructions]
-    if is_transformed(device) or target.options.get("gate_definitions"):
-        # These hold functions and pulses, so they are known by what they do to each gate.
-        settings["probe"] = write(device, _every_gate(list(device.wires))).source
-    text = json.dumps(settings, sort_keys=True, default=_plain)
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _rule(rule: Any) -> list[Any]:
-    """The lists in a rule's criteria come from sets, whose order differs between processes."""
-    criteria = {
-        name: sorted(map(str, value)) if isinstance(value, list) else value
-        for name, value in rule.criteria.to_dict().items()
-    }
-    return [rule.noise.name, str(rule.noise.to_matrix()), criteria]
-
-
-def _plain(setting: Any) -> Any:
-    """The SDK replaces a scheme of error mitigation by its serialised form, once it has run."""
-    return setting.serialize() if hasattr(setting, "serialize") else setting.dict()
-
-
-@private_queue()
-def _every_gate(wires: list[Any]) -> Circuit:
-    gates = [kind(wire) for kind, wire in product([qml.H, qml.X, qml.Y, qml.Z], wires)]
-    gates += [kind(1.0, wire) for kind, wire in product([qml.RX, qml.RY, qml.RZ], wires)]
-    gates += [qml.CNOT(pair) for pair in permutations(wires, 2)]
-    return Circuit(gates, wires, shots=1)
