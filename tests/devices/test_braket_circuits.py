@@ -258,12 +258,13 @@ def test_frequencies_never_count_for_more_shots_than_succeeded(name, successful,
     assert np.sum((estimate.low <= x.var(0)) & (x.var(0) <= estimate.high)) >= 26
 
 
-def test_a_failed_circuit_takes_no_shots_from_the_rest_of_its_set(monkeypatch):
+@pytest.mark.parametrize("successful", [100, 10])
+def test_a_failed_circuit_does_not_change_the_shots_of_the_rest_of_its_set(successful, monkeypatch):
     service = Service(monkeypatch)
     service.fails = lambda number, place: "Drift" if (number, place) == (0, 1) else None
-    service.frequencies = True
+    service.frequencies, service.succeed = True, lambda *_: successful
     estimate = qv.variance(SIGNS[:, :3], method=qv.Sampling(100), device=service.device())
-    assert estimate.counts()["count"].sum() == 300
+    assert estimate.counts()["count"].sum() == 3 * successful
 
 
 class _Heard:

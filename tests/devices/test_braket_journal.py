@@ -33,11 +33,6 @@ RESERVATION = "arn:aws:braket:us-east-1:000000000000:reservation/1"
 pytestmark = pytest.mark.filterwarnings("ignore::qvarpl.NoiseWarning")
 
 
-@pytest.fixture(autouse=True)
-def short_pauses(monkeypatch):
-    monkeypatch.setattr("qvarpl._devices.braket.dispatch._LEAST_PAUSE", 0.001)
-
-
 def run(service, journal, method=METHOD, budget=None, x=X, **settings):
     device = service.device(**settings)
     return qv.variance(x, method=method, device=device, journal=journal, budget=budget)
@@ -166,6 +161,51 @@ def test_a_refusal_after_a_lost_answer_does_not_drop_the_token(monkeypatch, tmp_
     assert service.batches == [5, 5]
 
 
+@pytest.mark.parametrize("at", ["create", "answer"])
+@pytest.mark.parametrize(
+    "error", [refusal("ThrottlingException", status=429), KeyError("Odd")], ids=repr
+)
+def test_a_token_stays_in_the_journal_only_if_the_error_says_so(error, at, monkeypatch, tmp_path):
+    """boto reports only its last try. An earlier one may have created the task."""
+    service, journal = Service(monkeypatch), tmp_path / "journal"
+    message = stopped(service, journal, error, at, "may have created.*with all its data")
+    with pytest.raises(qv.IncompleteError, match=re.search(r"token, ([\w-]+)", message)[1]):
+        run(service, journal, x=X[:, :3])
+    run(service, journal)
+    assert service.batches == [5]
+
+
+@pytest.mark.parametrize("ending", [qv.IncompleteError, qv.Interrupted])
+def test_throttling_that_boto_did_not_retry_leaves_no_token(ending, monkeypatch, tmp_path):
+    def before(call, number):
+        raise throttled
+
+    def interrupt(seconds):
+        raise KeyboardInterrupt
+
+    service, journal = Service(monkeypatch), tmp_path / "journal"
+    throttled, service.before = refusal("ThrottlingException", status=429), before
+    throttled.response["ResponseMetadata"]["RetryAttempts"] = 0
+    with monkeypatch.context() as patch, pytest.raises(ending) as caught:
+        if ending is qv.Interrupted:
+            patch.setattr("qvarpl._devices.braket.dispatch.time", SimpleNamespace(sleep=interrupt))
+        run(service, journal)
+    service.before = lambda *_: None
+    run(service, journal, x=X[:, :3])
+    assert service.batches == [3] and "may have created" not in str(caught.value)
+
+
+def test_another_failure_does_not_hide_a_token(monkeypatch, tmp_path):
+    def before(*call):
+        if call == ("create", 4):
+            raise refusal("ThrottlingException", status=429)
+
+    service = Service(monkeypatch, "forte")
+    service.before, service.fails = before, lambda number, _: None if number else "Ion lost"
+    with pytest.raises(qv.IncompleteError, match=r"Ion lost.*keeps its token"):
+        run(service, tmp_path / "journal", max_retries=0)
+
+
 def test_a_request_is_repeated_as_it_was_whatever_has_changed(monkeypatch, tmp_path):
     service, journal = Service(monkeypatch), tmp_path / "journal"
     stopped(service, journal, LOST, "answer", tags={"day": "1"}, reservation_arn=RESERVATION)
@@ -227,6 +267,27 @@ def test_a_result_that_is_gone_can_be_sent_again(name, gone, batches, monkeypatc
     assert caught.value.missing == [2] and len(service.shots) == 5
     forget(journal, *caught.value.tasks[2])
     assert np.isfinite(run(service, journal).value).all() and service.batches == batches
+
+
+@pytest.mark.parametrize("way_out", ["grant", "forget"])
+@pytest.mark.parametrize("end", ["CANCELLED", "FAILED"])
+def test_a_set_without_files_names_the_permission_to_list_them(end, way_out, monkeypatch, tmp_path):
+    service, journal = Service(monkeypatch), tmp_path / "journal"
+    service.state = lambda number: "QUEUED"
+    with pytest.raises(qv.IncompleteError, match="Timed out"):
+        run(service, journal, poll_timeout_seconds=0)
+    service.state = {0: end}.get
+    service.tasks[0]["files"].clear()
+    for timeout in 0, 30:
+        with pytest.raises(qv.IncompleteError, match=r"Grant.*s3:ListBucket") as caught:
+            run(service, journal, poll_timeout_seconds=timeout)
+    assert "Sending a circuit again" in str(caught.value) and "later" not in str(caught.value)
+    assert service.batches == [5]
+    if way_out == "grant":
+        service.may_list = True
+    else:
+        forget(journal, service.ids[0])
+    assert np.isfinite(run(service, journal).value).all() and service.batches == [5, 5]
 
 
 @pytest.mark.parametrize("journals", [(None, None), ("one", None), ("one", "other")], ids=str)

@@ -5,6 +5,7 @@ import threading
 import time
 import warnings
 from contextlib import suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -33,13 +34,6 @@ def forte(monkeypatch):
 @pytest.fixture
 def garnet(monkeypatch):
     return Service(monkeypatch, "garnet")
-
-
-@pytest.fixture(autouse=True)
-def short_pauses(monkeypatch):
-    monkeypatch.setattr("qvarpl._devices.braket.dispatch._LEAST_PAUSE", 0.001)
-    monkeypatch.setattr("qvarpl._devices.braket.client._CANCEL_PAUSE", 0.001)
-    monkeypatch.setattr("qvarpl._devices.braket.dispatch._CANCEL_WATCH", (0, 0, 0))
 
 
 def run(service, x=FIVE, budget=None, **settings):
@@ -85,7 +79,17 @@ def test_one_circuit_of_a_program_set_fails(garnet):
 def test_the_failed_circuits_of_a_set_are_retried_together(garnet):
     garnet.fails = lambda number, place: "Drift" if number == 0 and place in (1, 3) else None
     assert_allclose(run(garnet).value, SQUARES)
-    assert garnet.batches == [5, 2]
+    assert garnet.batches == [5, 2] and garnet.states == ["FAILED", "COMPLETED"]
+
+
+def test_a_boto_that_cannot_read_program_sets_is_refused(garnet, monkeypatch):
+    monkeypatch.setattr("botocore.__version__", "1.40.8")
+    with pytest.raises(ImportError, match="upgrade boto3"):
+        run(garnet)
+    assert not garnet.calls
+    monkeypatch.setattr("botocore.__version__", "1.40.9")
+    assert_allclose(run(garnet).value, SQUARES)
+    assert '"boto3>=1.40.9"' in (Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8")
 
 
 def test_a_failed_set_gives_each_circuits_reason_and_a_hopeless_one_is_not_retried(garnet):
@@ -98,7 +102,7 @@ def test_a_failed_set_gives_each_circuits_reason_and_a_hopeless_one_is_not_retri
 def test_a_failed_set_that_cannot_be_read_is_sent_once(error, garnet):
     garnet.fails, garnet.retryable = lambda *_: "Cannot be compiled", False
     garnet.before = raising(error, "download", 0)
-    stopped(garnet, "FAILED|No executable succeeded", [0, 1, 2, 3, 4])
+    stopped(garnet, "FAILED|Some executables failed", [0, 1, 2, 3, 4])
     assert garnet.batches == [5]
 
 

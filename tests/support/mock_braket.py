@@ -27,6 +27,8 @@ from braket.aws import AwsSession
 from braket.default_simulator import DensityMatrixSimulator
 from braket.ir.openqasm import Program
 
+from qvarpl._devices.braket import client
+
 PROGRAM, PROGRAM_SET = "braket.ir.openqasm.program", "braket.ir.openqasm.program_set"
 ARNS = {
     "garnet": "arn:aws:braket:eu-north-1::device/qpu/iqm/Garnet",
@@ -37,14 +39,20 @@ ARNS = {
 }
 MOST_BYTES, MOST_IONQ_GATES, MOST_A_SECOND = 5_000_000, 2000, 20
 TASK_PRICE = 0.30
+BOTO_RETRIES = 4
 DEBIAS = "braket.device_schema.error_mitigation.debias.Debias"
 ENDED = ("COMPLETED", "FAILED", "CANCELLED")
 
 
 def refusal(code, message="Refused.", status=400):
-    """Return the error that boto raises when the service answers with this code."""
-    answer = {"Error": {"Code": code, "Message": message}}
-    return ClientError(answer | {"ResponseMetadata": {"HTTPStatusCode": status}}, "Braket")
+    """Return the error that boto raises when the service answers with this code.
+
+    It raises throttling and the service's own faults only after it has tried again by itself.
+    """
+    retries = BOTO_RETRIES if status == 429 or status >= 500 else 0
+    metadata = {"HTTPStatusCode": status, "RetryAttempts": retries}
+    answer = {"Error": {"Code": code, "Message": message}, "ResponseMetadata": metadata}
+    return ClientError(answer, "Braket")
 
 
 class Service:
@@ -62,6 +70,9 @@ class Service:
       only its best effort, so by default none does while the device is running a task.
     - ``frequencies`` makes results give each outcome's share of the shots, and not the shots.
     - ``spending_limit`` is in dollars.
+    - ``may_list`` grants s3:ListBucket. Without it, S3 denies access to a file that is not there.
+
+    A program set with any failed circuit ends as FAILED, and leaves the results of the others.
 
     A repeated client token gives the same task, and is refused if the request differs at all.
     """
@@ -70,7 +81,7 @@ class Service:
         self.name, self.document = name, json.loads(_published(name))
         self.state = self.fails = self.before = self.edit = self.succeed = lambda *_: None
         self.cancels = lambda number: "RUNNING" not in self.states
-        self.frequencies, self.spending_limit = False, None
+        self.frequencies, self.spending_limit, self.may_list = False, None, False
         self.retryable, self.most_at_once, self.calls = True, None, Counter()
         self.throttled, self._times, self._seed = 0, [], seed
         self._tasks = {} if folder is None else _Folder(folder)
@@ -78,6 +89,12 @@ class Service:
         # The SDK reads a program set's results with a client of its own.
         monkeypatch.setattr(boto3, "client", lambda kind: SimpleNamespace(get_object=self._object))
         monkeypatch.setattr(boto3, "Session", None)
+        # Each service is an account of its own, with its own quota of submissions.
+        monkeypatch.setattr(client, "_SUBMISSIONS", client._RateLimit(client._MOST_A_SECOND))
+        # Nothing here improves with waiting.
+        monkeypatch.setattr("qvarpl._devices.braket.tasks._LEAST_PAUSE", 0.001)
+        monkeypatch.setattr(client, "_CANCEL_PAUSE", 0.001)
+        monkeypatch.setattr("qvarpl._devices.braket.collector._CANCEL_WATCH", (0, 0, 0))
 
     def device(self, wires=5, **options):
         """Return the plugin's device for this service."""
@@ -111,8 +128,8 @@ class Service:
     @property
     def spent(self):
         """The dollars that count against a spending limit."""
-        billed = [task for task in self.tasks if self._status(task) not in ("FAILED", "CANCELLED")]
-        return sum(map(self._price, billed))
+        billed = [task for task in self.tasks if self._status(task) != "CANCELLED"]
+        return sum(self._price(task) for task in billed if task["successful"])
 
     # The calls of boto's Braket client.
 
@@ -126,7 +143,8 @@ class Service:
 
     def create_quantum_task(self, action, clientToken=None, **request):
         clientToken = clientToken or uuid.uuid4().hex  # as boto does
-        validate_parameters(request | {"action": action, "clientToken": clientToken}, _request())
+        whole = request | {"action": action, "clientToken": clientToken}
+        validate_parameters(whole, _operation("CreateQuantumTask").input_shape)
         self._call("create", len(self._tasks))
         self._times.append(time.monotonic())
         if sum(self._times[-1] - then < 1 for then in self._times) > MOST_A_SECOND:
@@ -157,7 +175,9 @@ class Service:
             self._tasks[quantumTaskArn.rpartition("/")[2]] = task | {"end": "CANCELLED"}
         if answer["status"] == "FAILED":
             answer["failureReason"] = task["reason"]
-        return answer | {"queueInfo": {"queuePriority": "Normal", "position": "1"}}
+        answer["queueInfo"] = {"queuePriority": "Normal", "position": "1"}
+        known = _operation("GetQuantumTask").output_shape.members  # boto drops any other field
+        return {name: value for name, value in answer.items() if name in known}
 
     def cancel_quantum_task(self, quantumTaskArn):
         task = self._find("cancel", quantumTaskArn)
@@ -173,6 +193,8 @@ class Service:
         task = self._find("download", key)
         is_there = bucket == task["outputS3Bucket"] and name in task["files"]
         if not is_there or self._status(task) not in ("COMPLETED", "FAILED"):
+            if not self.may_list:
+                raise refusal("AccessDenied", "Access Denied", 403)
             raise refusal("NoSuchKey", "The specified key does not exist.", 404)
         return json.dumps(task["files"][name])
 
@@ -286,11 +308,11 @@ class Service:
                 shares = {bits: count / len(rows) for bits, count in Counter(rows).items()}
                 circuit["measurementProbabilities"] = shares
         metadata = {"id": task["quantumTaskArn"], "deviceId": task["deviceArn"]}
-        end = {"end": "FAILED" if all(reasons) else "COMPLETED", "reason": reasons[0]}
+        end = {"end": "FAILED" if any(reasons) else "COMPLETED", "reason": reasons[0]}
         end["successful"] = successful
         if task["type"] == PROGRAM_SET:
             files = self._set_files(task | end, metadata, programs, measured, reasons)
-            return end | {"files": files, "reason": "No executable succeeded"}
+            return end | {"files": files, "reason": "Some executables failed"}
         more = {"action": programs[0]}
         if "simulator" in task["deviceArn"]:
             more["simulatorMetadata"] = _schema("simulator_metadata", executionDuration=7)
@@ -377,10 +399,9 @@ class _Folder:
 
 
 @cache
-def _request():
-    """Return the form of a submission, from the description of the API that boto ships."""
-    api = botocore.session.Session().get_service_model("braket")
-    return api.operation_model("CreateQuantumTask").input_shape
+def _operation(name):
+    """Return the forms of a request and its answer, from the API's description in boto."""
+    return botocore.session.Session().get_service_model("braket").operation_model(name)
 
 
 def _digest(action, request):

@@ -44,8 +44,10 @@ class BraketService(Backend):
         )
 
     def check(self) -> None:
+        from qvarpl._devices.braket.client import check_boto
         from qvarpl._devices.braket.programs import check
 
+        check_boto()
         Target.of(self.device).check_options()
         check(self.device, self.capabilities.least_shots)
 

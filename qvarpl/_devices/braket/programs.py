@@ -42,6 +42,11 @@ class Program:
     idle: set[int]
     sdk_circuit: sdk.Circuit | None = None
 
+    @property
+    def bytes(self) -> int:
+        """The length of the source in JSON, where a line break takes two."""
+        return len(self.source) + self.source.count("\n")
+
 
 @private_queue()
 def write(device: Device, circuit: Circuit) -> Program:
