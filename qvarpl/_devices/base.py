@@ -48,6 +48,7 @@ class Capabilities:
     exact: bool = False  # it gives probabilities without shots
     ideal: bool = False  # it is known to have no noise
     channels: bool = True  # it may take noise channels
+    keeps_twirls: bool = True  # False if a compiler that the user cannot stop may cancel them
     seedable: bool = False  # shots drawn from its probabilities are as good as its own
     adjoint: bool = False  # it has the adjoint method, on the device that `for_gradients` gives
     simulation: Simulation | None = None  # set if the device is simulated on this machine

@@ -33,6 +33,7 @@ class Circuit:
     wires: list[Any]
     shots: int
     number: int = 0
+    twirled: bool = False  # the gates around each CNOT must not be optimised away
 
     def tape(self) -> QuantumScript:
         """Return the circuit as a tape."""
@@ -47,6 +48,7 @@ class Size(NamedTuple):
     shots: int
     gates: int
     two_qubit_gates: int
+    twirled: bool = False
 
 
 class Ticket(NamedTuple):

@@ -105,7 +105,8 @@ def _run_method(job: Job, group: Group, runner: CountingRunner) -> AmplitudeEsti
     """Run the method. If it fails after a device ran, mark all as failed and store the error."""
     settings, loaded, method = job.settings, group.loaded, job.settings.method
     share, offset = job.family.good.share, np.array(loaded.offset)
-    goal = Goal(settings.confidence, loaded.scale, settings.threshold, share, offset)
+    keeps_twirls = settings.backend.capabilities.keeps_twirls
+    goal = Goal(settings.confidence, loaded.scale, settings.threshold, share, offset, keeps_twirls)
     try:
         found = method.estimate(PlannedRunner(method, runner), goal)
         return checked_estimate(

@@ -153,6 +153,8 @@ class Goal:
         If set, as by `HQFS`, it is enough to know on which side of it a value lies.
     good_share : float
         The share of all basis states that are good, which is what pure noise reads as.
+    keeps_twirls : bool
+        False if the device's compiler may cancel twirls, so that an interval cannot rely on them.
 
     Examples
     --------
@@ -168,6 +170,7 @@ class Goal:
     threshold: float | None = None
     good_share: float = 0.5
     offset: np.ndarray | float = 0.0
+    keeps_twirls: bool = True
 
 
 class AmplitudeEstimate(NamedTuple):

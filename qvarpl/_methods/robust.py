@@ -194,7 +194,7 @@ class Robust(Method):
         hits, shots = runner.amplify([each.power for each in plan], [each.shots for each in plan])
         by_power = len(hits), len(powers), -1
         counts = _Counts.of(hits.reshape(by_power), shots.reshape(by_power))
-        model_error = _ModelError.of(self.twirls)
+        model_error = _ModelError.of(self.twirls if goal.keeps_twirls else 0)
         rows = max(1, _TABLE_SIZE // (len(_angles(self.depth)) * len(_decays(self.depth))))
         fits = [
             _estimate(powers, counts.rows(start, start + rows), model_error, goal)

@@ -117,6 +117,7 @@ def _tasks(job: Job, sizes: Mapping[Request, Resources]) -> int:
     backend, circuits = job.settings.backend, Counter[Size]()
     for request in job.settings.method.plan():
         copies, shots = map(int, backend.split(request.shots))
-        size = Size(shots, sizes[request].gates, sizes[request].two_qubit_gates)
+        gates, twirled = sizes[request], job.settings.method._twirled
+        size = Size(shots, gates.gates, gates.two_qubit_gates, twirled)
         circuits[size] += max(copies, 1) * len(job)
     return backend.tasks(circuits)

@@ -103,7 +103,7 @@ class Settings:
 
 
 class NoiseWarning(UserWarning):
-    """A method that assumes no noise is about to run on a device that may be noisy.
+    """A device may have noise that the method does not allow for, or may cancel its twirls.
 
     Examples
     --------
@@ -124,5 +124,12 @@ def warn_of_noise(settings: Settings) -> None:
         checks.warn(
             f"This {backend.name} may be noisy, and method={method} assumes no noise: its interval "
             "can be narrow and wrong. Use qv.Robust(), which fits the noise too.",
+            NoiseWarning,
+        )
+    if method._twirled and not backend.capabilities.keeps_twirls:
+        checks.warn(
+            f"This {backend.name} takes no barriers, so its compiler may cancel the twirls of "
+            f"{method}. The intervals are those of a run without twirls, and a coherent error can "
+            "make them wrong. Use twirls=0, which takes fewer circuits, or a device with barriers.",
             NoiseWarning,
         )

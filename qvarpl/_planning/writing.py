@@ -35,4 +35,4 @@ class Writer:
         if not request.shots:
             return [Circuit(gates, wires, shots=0)]
         copies, shots = map(int, self._backend.split(request.shots))
-        return [Circuit(gates, wires, shots) for _ in range(copies)]
+        return [Circuit(gates, wires, shots, twirled=bool(self._twirl)) for _ in range(copies)]

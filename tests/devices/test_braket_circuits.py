@@ -148,7 +148,7 @@ def test_counting_tasks_agrees_with_dealing_them(seed):
     for task in ([sizes[k] for k in task] for task in tasks):
         assert len(task) <= 100 and len(task) * task[0].shots <= 200_000
         assert len({size.shots for size in task}) == 1
-        assert sum(np.dot(longest, [n - two, two]) for _, n, two in task) <= MOST_BYTES
+        assert sum(np.dot(longest, [n - two, two]) for _, n, two, _ in task) <= MOST_BYTES
 
 
 def test_the_tasks_of_a_huge_job_are_counted_without_listing_them():

@@ -266,6 +266,8 @@ class Service:
         least, most = self.document["service"]["shotsRange"]
         _require(least <= shots <= most, f"Shots must be between {least} and {most}")
         gates, qubits = _gates(source), _qubits(source)
+        if "barrier" in source:
+            _require("barrier" in published["supportedOperations"], "The device has no barriers")
         is_verbatim = "#pragma braket verbatim" in source
         known = paradigm["nativeGateSet"] if is_verbatim else published["supportedOperations"]
         for name in {name for name, _, _ in gates}:
@@ -444,9 +446,10 @@ def _published(name):
     document["service"] |= {"shotsRange": shots, "deviceCost": cost}
     document["paradigm"]["qubitCount"] = len(qubits)
     gates = ["x", "y", "z", "h", "s", "rx", "ry", "rz", "cnot", "swap"]
+    gates += {"forte": [], "garnet": ["i", "barrier"], "cepheus": ["i", "barrier"]}.get(name, ["i"])
     sampled = {"minShots": max(shots[0], 1), "maxShots": shots[1]}
     program |= {
-        "supportedOperations": gates if name == "forte" else [*gates, "i"],
+        "supportedOperations": gates,
         "supportedModifiers": [],
         "supportPhysicalQubits": bool(native),
         "disabledQubitRewiringSupported": False,
@@ -481,7 +484,7 @@ def _published(name):
 
 # Running a circuit. Braket's own simulator takes long to parse one, so it gets only the unusual.
 
-_GATE = re.compile(r"^(\w+)(?:\((.*)\))? ((?:q\[|\$).*);$", re.M)
+_GATE = re.compile(r"^(?!barrier)(\w+)(?:\((.*)\))? ((?:q\[|\$).*);$", re.M)
 _FIXED = {
     "i": np.eye(2),
     "x": np.array([[0, 1], [1, 0]]),

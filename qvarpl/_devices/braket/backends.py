@@ -34,8 +34,10 @@ class BraketService(Backend):
         target = Target.of(self.device)
         published = target.machine.properties
         is_altered = target.noise_model is not None or is_transformed(self.device)
+        is_simulator = target.machine.type == "SIMULATOR"
         return Capabilities(
-            ideal=target.machine.type == "SIMULATOR" and not is_altered,
+            ideal=is_simulator and not is_altered,
+            keeps_twirls=is_simulator or target.verbatim or target.uses_barriers,
             channels=any("noise" in name for name in published.action[PROGRAM].supportedPragmas),
             most_qubits=published.paradigm.qubitCount,
             least_shots=target.least_shots,
@@ -78,8 +80,10 @@ class BraketService(Backend):
         target, qubits = Target.of(self.device), len(self.device.wires)
         sets = target.machine.properties.action.get(PROGRAM_SET)
         if sets is None or any(map(target.options.get, _FOR_SINGLE_TASKS)):
-            return Packing(qubits, 1, self.capabilities.most_shots)
-        return Packing(qubits, sets.maximumExecutables, sets.maximumTotalShots)
+            return Packing(qubits, 1, self.capabilities.most_shots, target.uses_barriers)
+        return Packing(
+            qubits, sets.maximumExecutables, sets.maximumTotalShots, target.uses_barriers
+        )
 
 
 class BraketSimulator(Simulator):

@@ -41,6 +41,7 @@ class TaskSettings(NamedTuple):
     folder: Sequence[str]
     tags: dict[str, str] | None
     reservation_arn: str | None
+    barriers: bool = False  # version 0.2 sent twirled circuits without them
 
 
 class _RateLimit:
@@ -85,7 +86,7 @@ class Client:
         """Return the settings of a new task with so many circuits."""
         option = self._target.options.get
         return TaskSettings(
-            circuits, self._destination(), option("tags"), option("reservation_arn")
+            circuits, self._destination(), option("tags"), option("reservation_arn"), barriers=True
         )
 
     def submit(

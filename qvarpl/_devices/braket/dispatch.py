@@ -5,6 +5,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from pennylane.devices import Device
 
@@ -77,7 +78,8 @@ class Dispatch:
             task.give_up(TaskError(message))
             return
         for circuit in task.circuits:
-            task.programs.append(write(self._device, circuit))
+            as_sent = circuit if settings.barriers else replace(circuit, twirled=False)
+            task.programs.append(write(self._device, as_sent))
         self._queue(task)
 
     def _pack(self, entries: Sequence[Entry]) -> None:
@@ -170,4 +172,4 @@ class Dispatch:
 
 def _size(circuit: Circuit) -> Size:
     two_qubit_gates = sum(1 for gate in circuit.gates if len(gate.wires) == 2)
-    return Size(circuit.shots, len(circuit.gates), two_qubit_gates)
+    return Size(circuit.shots, len(circuit.gates), two_qubit_gates, circuit.twirled)

@@ -28,6 +28,7 @@ class Packing:
     qubits: int
     most_circuits: int
     most_shots: int
+    barriers: bool = False  # around each CNOT of a twirled circuit
 
     def count(self, sizes: Mapping[Size, int]) -> int:
         """Return the number of tasks for so many circuits of each size."""
@@ -77,9 +78,9 @@ class Packing:
             return load <= _MOST_BYTES
 
         total = lengths.total()
-        most = max(1, min(self.most_circuits, self.most_shots // max(shots, 1)))
+        most = max(1, min(self.most_circuits, self.most_shots // shots))
         least = -(-total // most)
-        # A circuit that is too long by itself goes alone, and the service has the last word.
+        # A circuit that is too long by itself goes alone, and the service may refuse it.
         return least + bisect_left(range(least, total), True, key=fits)
 
     def _bytes(self, size: Size) -> int:
@@ -87,6 +88,8 @@ class Packing:
         last = self.qubits - 1
         rotation = rf"rz({-6:.{ANGLE_DECIMALS}f}) q[{last}];\n"
         cnot = rf"cnot q[{last}], q[{last}];\n"
+        if size.twirled and self.barriers:
+            cnot += 2 * rf"barrier q[{last}], q[{last}];\n"
         for_each_qubit = rf"rz(0.0) q[{last}];\nb[{last}] = measure q[{last}];\n"
         return (
             len(rotation) * (size.gates - size.two_qubit_gates)

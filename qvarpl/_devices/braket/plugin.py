@@ -36,6 +36,12 @@ class Target:
         needs = [offered.get(scheme, 1) for scheme in self._mitigation_asked()]
         return max(1, self.machine.properties.service.shotsRange[0], *needs)
 
+    @property
+    def uses_barriers(self) -> bool:
+        """Whether barriers keep AWS's compiler from cancelling twirls. Verbatim needs none."""
+        operations = self.machine.properties.action[PROGRAM].supportedOperations
+        return "barrier" in operations and not self.verbatim
+
     def check_options(self) -> None:
         """Raise if an option is not among those that the device publishes.
 

@@ -61,10 +61,12 @@ def write(device: Device, circuit: Circuit) -> Program:
     width = max([*used, *qubits]) + 1
     idle = set(range(width)) - used
     padding = [qml.RZ(0.0, device.wires[qubit]) for qubit in sorted(idle)]
+    # With a barrier on both sides of a CNOT, no compiler moves a twirl's Paulis through it.
+    barriers = circuit.twirled and target.uses_barriers
     if _needs_the_sdk(target) or names - NAMES.keys():
-        built = _build(target, [*circuit.gates, *padding], qubit_of)
+        built = _build(target, [*circuit.gates, *padding], qubit_of, barriers)
         return Program(_source(target, built), qubits, idle, built)
-    text_of = partial(_text, qubit_of=qubit_of)
+    text_of = partial(_text, qubit_of=qubit_of, barriers=barriers)
     source = [
         f"OPENQASM 3.0;\nbit[{width}] b;\nqubit[{width}] q;",
         *translate(circuit.gates, text_of),
@@ -102,20 +104,27 @@ def _needs_the_sdk(target: Target) -> bool:
     return has_options or target.verbatim or target.noise_model is not None
 
 
-def _text(gate: Operator, qubit_of: dict[Any, int]) -> str:
+def _text(gate: Operator, qubit_of: dict[Any, int], barriers: bool) -> str:
     qubits = ", ".join(f"q[{qubit_of[wire]}]" for wire in gate.wires)
+    if barriers and gate.name == "CNOT":
+        return f"barrier {qubits};\ncnot {qubits};\nbarrier {qubits};"
     if not gate.data:
         return f"{NAMES[gate.name]} {qubits};"
     angle = round(math.remainder(float(gate.data[0]), 4 * math.pi), ANGLE_DECIMALS)
     return f"{NAMES[gate.name]}({angle}) {qubits};"
 
 
-def _build(target: Target, gates: list[Operator], qubit_of: dict[Any, int]) -> sdk.Circuit:
+def _build(
+    target: Target, gates: list[Operator], qubit_of: dict[Any, int], barriers: bool
+) -> sdk.Circuit:
     built = sdk.Circuit()
     for gate in gates:
         qubits = [qubit_of[wire] for wire in gate.wires]
         instruction = sdk.Instruction(translate_operation(gate), qubits)
-        built.add_instruction(instruction)
+        if barriers and gate.name == "CNOT":
+            built.barrier(qubits).add_instruction(instruction).barrier(qubits)
+        else:
+            built.add_instruction(instruction)
     if target.noise_model is not None:
         built = _with_noise(built, target.noise_model)
     return sdk.Circuit().add_verbatim_box(built) if target.verbatim else built
