@@ -227,18 +227,6 @@ def test_jax_runs_in_single_precision_without_a_warning():
         jax.eval_shape(circuit, np.float32(0.6))
 
 
-@until_fixed("the lowering to native gates in _engine/gradients.py", IndexError)
-def test_lightning_differentiates_past_a_controlled_matrix():
-    @qml.qnode(qml.device("lightning.qubit", wires=3), diff_method="adjoint")
-    def circuit(t):
-        qml.RY(t, 0)
-        qml.ControlledQubitUnitary(qml.QFT.compute_matrix(2), [2, 0, 1])
-        qml.RX(t, 1)
-        return qml.expval(qml.X(0))
-
-    assert_gradient_is_right(circuit, 0.6)
-
-
 # Devices
 
 

@@ -34,7 +34,7 @@ class BatchSizes(NamedTuple):
 
 def chunk_size(job: Job) -> int:
     """Return how many problems JAX takes in one vmapped call."""
-    most = min(max(1, _CHUNK_AMPLITUDES >> job.family.qubits), _GROUP_SIZE)
+    most = min(max(1, _CHUNK_AMPLITUDES >> job.family.contracted_qubits), _GROUP_SIZE)
     if job.common is not None:
         return min(most, _PIVOT_CHUNK)
     return math.ceil(len(job) / math.ceil(len(job) / most))

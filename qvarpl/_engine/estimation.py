@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qvarpl._engine.context import RunContext
-from qvarpl._engine.loading import Group, problems_of
+from qvarpl._engine.loading import Group, params_of, problems_of
 from qvarpl._engine.planned import PlannedRunner
 from qvarpl._engine.runners import CircuitRunner, CountingRunner, SubspaceRunner
+from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._methods.base import AmplitudeEstimate, Goal
 from qvarpl._methods.contract import checked_estimate
 from qvarpl._planning.executor import Executor
 from qvarpl._planning.job import Job
 from qvarpl._results.counts import RoundCounts
+from qvarpl._simulate.state_vectors import final_state
 
 _ROUNDING_ERRORS = 256  # a bound on the relative error of a scale, in machine epsilons
 
@@ -139,10 +141,20 @@ def _runner(job: Job, group: Group, context: RunContext) -> CountingRunner:
     match job.executor:
         case Executor.CIRCUIT:
             return CircuitRunner(job, problems_of(job.family, loaded), damping, group, context)
-        case Executor.JAX:
-            return subspace(np.nan_to_num(loaded.probability))
+        case Executor.JAX:  # rounding can leave a contracted mean just below 0
+            return subspace(np.nan_to_num(loaded.probability).clip(min=0))
+        case Executor.CONTRACTION:
+            found = [_contracted_probability(job, params) for params in params_of(loaded)]
+            return subspace(np.clip(found, 0, 1))
         case Executor.ORACLE:
             device = CircuitRunner(job, problems_of(job.family, loaded), 1.0, group, context)
             runner = subspace(device.exact())
             runner.failed, runner.error = device.failed, device.error
             return runner
+
+
+def _contracted_probability(job: Job, params: Any) -> float:
+    with private_queue():
+        contraction = job.family.contraction(params)
+        state = final_state(contraction, job.settings.backend.open(contraction.qubits))
+    return contraction.probability(state)

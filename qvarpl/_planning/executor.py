@@ -18,6 +18,9 @@ from qvarpl._simulate.routes import (
 JAX_DEVICE = "default.qubit"  # JAX can batch, compile and differentiate its gates
 HOST_DEVICE = "lightning.qubit"  # far quicker for one circuit, and it compiles nothing
 
+# On more wires, an observable's gates take JAX longer to compile than Lightning takes for
+# hundreds of runs.
+_MOST_COMPILED_WIRES = 6
 _MOST_SQUARED_WIRES = 10  # a complex matrix of 16 MiB
 # The time of a Grover step's gates, in the multiplications that a matrix product does meanwhile.
 _STEP_OVERHEAD, _STEP_PER_AMPLITUDE = 2**24, 2**12
@@ -28,6 +31,7 @@ class Executor(Enum):
 
     CIRCUIT = auto()  # the device runs the whole circuits
     JAX = auto()  # JAX simulates A for a chunk of problems, as it loads them
+    CONTRACTION = auto()  # the device gives an observable's state, and the ancillas are contracted
     ORACLE = auto()  # the device runs A, and gives its probabilities
 
 
@@ -51,10 +55,13 @@ def choose_executor(
     """
     if execution == "circuit":
         executor = Executor.CIRCUIT
-    elif has_data and not named:
+    elif named:
+        gives_state = named.capabilities.simulation and not named.capabilities.channels
+        executor = Executor.CONTRACTION if family.contracts and gives_state else Executor.ORACLE
+    elif has_data and not (family.contracts and family.contracted_qubits > _MOST_COMPILED_WIRES):
         executor = Executor.JAX
     else:
-        executor = Executor.ORACLE
+        executor = Executor.CONTRACTION if family.contracts else Executor.ORACLE
 
     if named:
         simulator, stock, ideal = None, named.capabilities.stock, named.capabilities.ideal

@@ -53,7 +53,9 @@ class Job:
         """The width of what the executor runs."""
         if self.executor is Executor.CIRCUIT:
             return self.qubits
-        return self.family.qubits
+        if self.executor is Executor.ORACLE:
+            return self.family.qubits
+        return self.family.contracted_qubits
 
     @property
     def executor(self) -> Executor:

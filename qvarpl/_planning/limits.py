@@ -136,6 +136,9 @@ def _for_fewer_qubits(job: Job) -> str:
         remedies.append("oracle='direct'")
     if job.device_qubits > family.qubits:
         remedies.append("a method that adds no qubits, such as qv.Ladder()")
+    own, capabilities = family.contracted_qubits, job.settings.backend.capabilities
+    if family.contracts and capabilities.ideal and own <= capabilities.most_qubits:
+        remedies.append(f"no device, so that only the state's {own} wires are simulated")
     return ", or ".join([*remedies, family.smaller_input])
 
 

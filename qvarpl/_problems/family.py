@@ -9,6 +9,8 @@ from pennylane.operation import Operator
 from qvarpl._circuits.good import Good
 from qvarpl._problems.problem import Problem
 from qvarpl._simulate import backprop
+from qvarpl._simulate.contraction import Contraction
+from qvarpl._simulate.operators import DiagonalOperator
 
 _HEADROOM = 16.0  # so that the range of the largest floats, and its reciprocal, are normal numbers
 
@@ -71,11 +73,17 @@ class Family(ABC):
 
     statistic: str = "variance"
     smaller_input: ClassVar[str] = "fewer values"  # the advice, if a job has too many qubits
+    contracts: ClassVar[bool] = False  # whether its `contraction` is simpler than its circuit
 
     @property
     @abstractmethod
     def qubits(self) -> int:
         """The width of the circuit A."""
+
+    @property
+    def contracted_qubits(self) -> int:
+        """The wires that are left to simulate, once any ancillas are contracted."""
+        return self.qubits
 
     @property
     @abstractmethod
@@ -99,8 +107,15 @@ class Family(ABC):
         """Return the problem with these parameters."""
         return Problem(tuple(self.circuit(params)), self.good, self.qubits)
 
+    def contraction(self, params: Any) -> Contraction:
+        """Return A with its ancillas contracted. By default, none are."""
+        projector = DiagonalOperator(self.good.mask(self.good.wires), self.good.wires)
+        return Contraction(self.circuit(params), self.qubits, projector, "mean")
+
     def probability(self, params: Any) -> Any:
         """Simulate A under JAX, and return the probability of its good states."""
+        if self.contracts:
+            return backprop.contracted_probability(self.contraction(params))
         return backprop.good_probability(self.circuit(params), self.good)
 
     def smooth(self) -> "Family":

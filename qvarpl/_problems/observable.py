@@ -30,6 +30,8 @@ from qvarpl._inputs.circuits.operators import PauliSum, Projection, Spectrum
 from qvarpl._inputs.frameworks import is_traced
 from qvarpl._problems.family import Family, Loaded, as_fractions
 from qvarpl._problems.state import Preparation
+from qvarpl._simulate.contraction import Contraction
+from qvarpl._simulate.operators import DiagonalOperator, PauliOperator
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,10 +44,20 @@ class OperatorInState(Family):
     targets: tuple[int, ...]
 
     smaller_input = "a state on fewer wires, or an operator of fewer terms"
+    contracts = True
 
     @property
     def labels(self) -> tuple[Any, ...]:
         return self.wires
+
+    @property
+    def contracted_qubits(self) -> int:
+        return len(self.wires)
+
+    def _contraction(self, traced: Any, operator: DiagonalOperator | PauliOperator) -> Contraction:
+        """Return V, and the `operator` that the rest of the circuit comes to on V's wires."""
+        gates = self.preparation.gates(traced)
+        return Contraction(gates, len(self.wires), operator, self.statistic)
 
     def _around(self, traced: Any, middle: list[Operator]) -> list[Operator]:
         """Return V and these gates, and then for a variance the inverse of V."""
@@ -92,6 +104,11 @@ class TwoValued(OperatorInState):
     def circuit(self, params: Any) -> list[Operator]:
         return self._around(params, [] if self.statistic == "mean" else record(self.chosen.reflect))
 
+    def contraction(self, params: Any) -> Contraction:
+        chosen = self.chosen.mask(self.chosen.wires).astype(np.int8)
+        values = chosen if self.statistic == "mean" else 2 * chosen - 1
+        return self._contraction(params, DiagonalOperator(values, self.chosen.wires))
+
 
 @dataclass(frozen=True, kw_only=True)
 class BlockEncoded(OperatorInState):
@@ -122,6 +139,10 @@ class BlockEncoded(OperatorInState):
         data, *traced = self._with_block_data(params)
         return self._around(traced, self._block(data))
 
+    def contraction(self, params: Any) -> Contraction:
+        data, *traced = self._with_block_data(params)
+        return self._contraction(traced, self._contracted_block(data))
+
     def _with_block_data(self, params: Any) -> tuple[Any, ...]:
         """Return the block's parameters, followed by the traced parameters of V."""
         return params if self.numbers is None else (self._encoded.params, *params)
@@ -137,6 +158,10 @@ class BlockEncoded(OperatorInState):
     @abstractmethod
     def _block(self, data: Any) -> list[Operator]:
         """Return the gates that follow V."""
+
+    @abstractmethod
+    def _contracted_block(self, data: Any) -> DiagonalOperator | PauliOperator:
+        """Return the operator whose mean or variance is the good probability of those gates."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,6 +191,10 @@ class Diagonal(BlockEncoded):
 
     def _block(self, data: Any) -> list[Operator]:
         return [Multiplexer(data, [*self.targets, len(self.wires)], fresh=True)]
+
+    def _contracted_block(self, data: Any) -> DiagonalOperator:
+        flagged = qml.math.sin(data / 2)  # the amplitude of a flag of 1
+        return DiagonalOperator(flagged**2 if self.statistic == "mean" else flagged, self.targets)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -235,6 +264,12 @@ class PauliWords(BlockEncoded):
 
     def _select(self, words: tuple[str, ...]) -> Operator:
         return SelectPauli([*self._ancillas, *self.targets], words)
+
+    def _contracted_block(self, data: Any) -> PauliOperator:
+        products = (data[0] * data[1])[: len(self.words)]
+        if self.statistic == "mean":  # the control reads 0 with this probability
+            return PauliOperator(products / (data**2).sum(), self.words, self.targets, constant=0.5)
+        return PauliOperator(products, self.words, self.targets)
 
 
 def family_of(observable: Observable, statistic: str) -> tuple[Family, tuple[Any, ...]]:

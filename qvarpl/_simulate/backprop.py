@@ -6,17 +6,24 @@ from typing import Any
 
 import pennylane as qml
 from pennylane.devices import DefaultQubit
-from pennylane.measurements import MeasurementProcess
+from pennylane.measurements import MeasurementProcess, StateMP
 from pennylane.operation import Operator
 
 from qvarpl._circuits.good import Good
 from qvarpl._circuits.template import queue
+from qvarpl._simulate.contraction import Contraction
 from qvarpl._simulate.kernels import fuse
 
 
 def good_probability(circuit: Sequence[Operator], good: Good) -> Any:
     """Return the probability of the good states after a circuit."""
     return _run(circuit, lambda: qml.probs(wires=good.wires), "jax")[good.outcomes].sum()
+
+
+def contracted_probability(contraction: Contraction) -> Any:
+    """Return the same for a contracted circuit. Gates with no traced parameter run in NumPy."""
+    wires = qml.wires.Wires(range(contraction.qubits))
+    return contraction.probability(_run(contraction.gates, lambda: StateMP(wires), "auto"))
 
 
 def _run(

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 from pennylane.devices.qubit import apply_operation, create_initial_state
@@ -12,7 +11,6 @@ from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
 from qvarpl._circuits.grover import Grover
-from qvarpl._circuits.loading import Unload
 from qvarpl._circuits.multiplexer import Multiplexer
 from qvarpl._circuits.select import SelectPauli, tabulate
 from qvarpl._circuits.template import Template
@@ -52,10 +50,6 @@ class FusedSelect(_Fused, SelectPauli):
     """A `SelectPauli`, applied in one pass over the state for each of its targets."""
 
 
-class FusedUnload(_Fused, Unload):
-    """An `Unload` by one of Householder's reflections, whose gradient has no singular points."""
-
-
 class FusedGrover(_Fused, Grover):
     """A `Grover` operator whose steps reflect about the simulated state ``A|0>``."""
 
@@ -66,11 +60,7 @@ def fuse(circuit: Sequence[Operator]) -> list[Operator]:
     if ops and all(isinstance(op, Template) for op in circuit):
         ops.append(RealPart(np.eye(2), circuit[0].wires[0]))
     for op in rest:
-        if type(op) is SelectPauli:
-            ops.append(FusedSelect(op.wires, **op.hyperparameters))
-        elif isinstance(op, Unload):
-            ops.append(FusedUnload(op.data[0], op.wires))
-        elif isinstance(op, Template) and not isinstance(op, _Fused):
+        if isinstance(op, Template) and not isinstance(op, _Fused):
             ops += map(_kernel, merge(lower([op], _has_kernel), _BLOCK_WIDTH))
         else:
             ops.append(op)
@@ -136,16 +126,6 @@ def _apply_select(op: FusedSelect, state: Any, *_: Any, **__: Any) -> Any:
     phases = np.array([1, 1j, -1, -1j], np.complex64)[(letters == "Y").sum(axis=1) % 4]  # Y = iXZ
     grouped = qml.math.reshape(grouped, (len(grouped), len(letters), -1))
     return restore(grouped * real_if_possible(phases)[:, None])
-
-
-@apply_operation.register
-def _apply_unload(op: FusedUnload, state: Any, *_: Any, **__: Any) -> Any:
-    vector = jnp.asarray(op.data[0])
-    first = jax.lax.stop_gradient(vector[0])
-    axis = vector.at[0].add(jnp.where(first == 0, 1, jnp.sign(first)))
-    grouped, restore = _group(state, op.wires)
-    overlap = jnp.einsum("j,ajb->ab", axis.conj(), grouped) / jnp.vdot(axis, vector)
-    return restore(grouped - axis[:, None] * overlap[:, None])
 
 
 @apply_operation.register

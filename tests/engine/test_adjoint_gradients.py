@@ -1,5 +1,7 @@
 """Gradients of a state on Lightning, which come from its own adjoint method."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pennylane as qml
@@ -81,3 +83,43 @@ def test_second_derivatives_under_vmap():
     for second in jax.grad(jax.grad(ours)), jax.hessian(ours):
         assert_allclose(jax.jit(jax.vmap(second))(angles)[:2], np.sin(angles[:2]) / 4, atol=1e-6)
     assert_allclose(jax.jit(jax.vmap(jax.grad(ours)))(angles), -np.cos(angles) / 4, atol=1e-6)
+
+
+OPERATORS = {
+    "weights": lambda p: (
+        qml.dot(p, [qml.X("c"), qml.Y(3), qml.Z(3) @ qml.Y("a"), qml.I(3)]),
+        None,
+    ),
+    "values": lambda p: (p, [3, "a"]),
+}
+
+
+def in_numbers_and_angles(kind, statistic, device, point):
+    """Return the value and the probability of an operator of four numbers, in two angles."""
+    operator, wires = OPERATORS[kind](point[:4])
+    observable = qv.Observable(operator, lambda: small(point[4:]), wires)
+    estimate = statistic(observable, method=qv.Exact(), device=device, execution="subspace")
+    return jax.numpy.stack([estimate.value, estimate.probability])
+
+
+@pytest.mark.parametrize(("kind", "statistic"), [("weights", qv.variance), ("values", qv.mean)])
+def test_an_operators_numbers_and_the_angles_together(kind, statistic):
+    ours = partial(in_numbers_and_angles, kind, statistic, "lightning.qubit")
+    points = np.random.default_rng(0).normal(size=(2, 6))
+    with enable_x64(True):
+        found = jax.jit(jax.vmap(jax.jacrev(ours)))(points)
+        expected = [[(ours(p + h) - ours(p - h)) / 2e-6 for h in 1e-6 * np.eye(6)] for p in points]
+    assert_allclose(found, np.swapaxes(expected, 1, 2), atol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("statistic", [qv.mean, qv.variance])
+@pytest.mark.parametrize("weights", [[0.3, -1, 0.5, 2], [0, 0, 0, 0]], ids=["any", "zero"])
+def test_second_derivatives_in_weights_and_angles(weights, statistic):
+    def hessian(device):
+        def value(point):
+            return in_numbers_and_angles("weights", statistic, device, point)[0]
+
+        return jax.jit(jax.hessian(value))(np.array([*weights, 0.7, 1.9]))
+
+    assert_allclose(hessian("lightning.qubit"), hessian("default.qubit"), atol=1e-5)
