@@ -109,6 +109,26 @@ def test_with_no_device_the_estimate_names_the_simulator_that_ran():
     assert_allclose([plain.value, traced.value], np.var([np.cos(0.2), np.sin(0.2)]), rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("device", "remedy"),
+    [("lightning.qubit", "execution='subspace'"), ("default.mixed", "a smaller circuit")],
+)
+def test_the_limit_on_gates_stops_an_adaptive_method_with_a_remedy(device, remedy, monkeypatch):
+    monkeypatch.setattr("qvarpl._planning.limits._COLUMN_WORK", 5000 * 2**14)  # 5,000 gates at most
+    options = {"method": qv.Adaptive(1e-4), "device": device, "seed": 0}
+    with pytest.warns(RuntimeWarning, match=f"limit on gates of {device}.*{remedy}"):
+        stopped = qv.variance(X, **options)
+    assert stopped.low < X.var() < stopped.high and not stopped.converged
+    if device == "lightning.qubit":
+        assert qv.variance(X, execution="subspace", **options).converged
+
+
+def test_another_limit_is_not_blamed_on_the_simulator():
+    with pytest.warns(RuntimeWarning, match="did not converge") as caught:
+        qv.variance(X, method=qv.Iterative(1e-6, max_depth=2), device="lightning.qubit", seed=0)
+    assert "subspace" not in str(caught[0].message)
+
+
 @pytest.mark.slow
 def test_hydrogen_reaches_chemical_accuracy_on_lightning():
     molecule = qml.qchem.Molecule(["H", "H"], np.array([[0, 0, 0], [0, 0, 1.4]]))

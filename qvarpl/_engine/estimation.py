@@ -42,6 +42,7 @@ class Result:
     finished: np.ndarray
     rounds: list[RoundCounts] = field(default_factory=list)
     error: BaseException | None = None
+    met_gate_limit: bool = False
 
     @classmethod
     def missing(cls, job: Job) -> "Result":
@@ -60,6 +61,7 @@ class Result:
         self.finished[rows] = other.finished
         self.rounds += other.rounds
         self.error = self.error or other.error
+        self.met_gate_limit |= other.met_gate_limit
         context.progress.advance(int(np.count_nonzero(other.finished)))
 
     @contextmanager
@@ -100,7 +102,7 @@ def estimate_group(job: Job, group: Group, runner: CountingRunner) -> Result:
             low, high = _interval(group, least, most)
     fields = Fields(value, low, high, probability, runner.queries, found.converged & finished)
     rounds = [counts._replace(start=group.start) for counts in runner.rounds]
-    return Result(group.start, fields, finished, rounds, runner.error)
+    return Result(group.start, fields, finished, rounds, runner.error, runner.met_gate_limit)
 
 
 def _run_method(job: Job, group: Group, runner: CountingRunner) -> AmplitudeEstimate:

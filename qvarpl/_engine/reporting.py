@@ -7,6 +7,7 @@ import numpy as np
 from qvarpl._engine.context import RunContext
 from qvarpl._engine.estimation import Fields, Result
 from qvarpl._inputs.checks import warn
+from qvarpl._planning import limits
 from qvarpl._planning.job import Job
 from qvarpl._planning.sizes import width
 from qvarpl._results.estimate import Estimate, IncompleteError, Interrupted
@@ -38,7 +39,11 @@ def check_result(job: Job, result: Result) -> None:
         )
     if stalled := _names(job, ~result.fields.converged):
         method = job.settings.method
-        reason = method._convergence_advice()
+        reason = (
+            limits.stopped_at_gate_limit(job)
+            if result.met_gate_limit
+            else method._convergence_advice()
+        )
         warn(
             f"{method} did not converge on {len(stalled)} of {len(job) // job.problems_each} "
             f"{job.noun}s; see .converged. {reason}",

@@ -29,7 +29,8 @@ _MOST_SAMPLES = 2**20  # a simulator stores every sample, so beyond this the sho
 class CountingRunner(ABC):
     """A `Runner` that keeps to the device's limits on shots, and tallies what each problem uses.
 
-    `failed` is True for each problem with a failed circuit, and `error` says why.
+    `failed` is True for each problem with a failed circuit, and `error` says why. `met_gate_limit`
+    is True once the simulator's limit on gates has refused a problem more circuits.
     """
 
     is_paid = False  # whether its counts may have cost money, and so must survive an error
@@ -39,6 +40,7 @@ class CountingRunner(ABC):
         self.queries = np.zeros(count, dtype=np.int64)
         self.failed = np.zeros(count, dtype=bool)
         self.error: BaseException | None = None
+        self.met_gate_limit = False
         self._backend, self._context = backend, context
         self.tally = Tally(count, backend, context.budget, context.problems)
 
@@ -67,6 +69,7 @@ class CountingRunner(ABC):
     def affords(self, powers: ArrayLike, shots: ArrayLike) -> np.ndarray:
         after = self.tally.after(*self._for_each_problem(powers, shots))
         within_limit = after.steps <= self._context.most_steps
+        self.met_gate_limit |= not within_limit.all()
         return self.tally.within_budget(after) & within_limit & ~self.failed
 
     def _for_each_problem(

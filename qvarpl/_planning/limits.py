@@ -88,6 +88,15 @@ def most_steps(job: Job) -> float:
     return _most_gates(job, work) / _gates(job, (Request(shots=1, power=1),))
 
 
+def stopped_at_gate_limit(job: Job) -> str:
+    """Return the cause and the remedy, for the warning that `most_steps` stopped a method."""
+    return (
+        f"It met the limit on gates of {job.settings.backend.name}, which allows this circuit "
+        f"{most_steps(job):,.0f} Grover steps in all. The intervals still hold. Use a looser "
+        f"tolerance, or {_for_fewer_gates(job)}."
+    )
+
+
 def batch_size(job: Job) -> int:
     """Return how many problems to send to the device together: seconds' worth, on a simulator."""
     most = job.settings.backend.capabilities.most_columns
