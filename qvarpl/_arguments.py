@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pennylane as qml
 
-from qvarpl._circuits.oracles import ORACLES
+from qvarpl._circuits.oracles import oracle_named
 from qvarpl._inputs import checks
 from qvarpl._inputs.circuits.gates import is_channel
 from qvarpl._inputs.circuits.observable import Observable
@@ -22,7 +22,7 @@ from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings
 from qvarpl._problems.column import ENCODINGS, ColumnMean, ColumnVariance
 from qvarpl._problems.family import Family
-from qvarpl._problems.observable import family_of
+from qvarpl._problems.observable import PauliWords, family_of
 from qvarpl._problems.state import StateVariance
 
 
@@ -48,7 +48,8 @@ def read(
     weights: Any = None,
 ) -> Source:
     """Check an input, and the arguments that say what to do with it."""
-    checks.choice("oracle", oracle, ORACLES)
+    if not isinstance(x, Observable):
+        oracle_named(oracle)
     checks.choice("encoding", encoding, ENCODINGS)
     checks.choice("nan_policy", nan_policy, ["raise", "omit"])
     checks.choice("statistic", statistic, ["variance", "mean"])
@@ -112,11 +113,7 @@ def _job_of_state(state: Any, settings: Settings, oracle: str, statistic: str) -
 
 
 def _job_of_observable(observable: Any, settings: Settings, oracle: str, statistic: str) -> Job:
-    if oracle != "direct":
-        raise ValueError(
-            f"oracle={oracle!r} is for the variance of amplitudes. An Observable has a circuit of "
-            "its own, so leave oracle out."
-        )
+    checks.choice("the oracle of an Observable", oracle, ["direct", "unary"])
     state = observable.state
     channel = next((gate.name for gate in state._gates if is_channel(gate)), None)
     if statistic == "variance" and (channel or state._measures):
@@ -127,6 +124,14 @@ def _job_of_observable(observable: Any, settings: Settings, oracle: str, statist
         )
     with private_queue():
         family, traced = family_of(observable, statistic)
+    if oracle == "unary":
+        if not isinstance(family, PauliWords):
+            raise ValueError(
+                "oracle='unary' selects among Pauli words, and this operator is a matrix, a "
+                "projector or an array of values, whose circuit has no such selection. Leave "
+                "oracle out, or write the operator as a sum of Pauli words."
+            )
+        family = replace(family, unary=True)
     return _job(state, family, traced, settings)
 
 

@@ -14,7 +14,7 @@ from sklearn import config_context
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from qvarpl._circuits.oracles import ORACLES
+from qvarpl._circuits.oracles import oracle_named
 from qvarpl._engine.run import run_now
 from qvarpl._inputs import checks
 from qvarpl._inputs.tables.floats import nan_for_mask
@@ -160,7 +160,7 @@ class HQFS(SelectorMixin, QuantumEstimator):
 
     def _job(self, data: Any, will_run: bool) -> Job:
         settings = self._settings(checks.non_negative("threshold", self.threshold))
-        checks.choice("oracle", self.oracle, ORACLES)
+        oracle_named(self.oracle)
         checks.choice("encoding", self.encoding, ENCODINGS)
         labels = None
         if sparse.issparse(data):

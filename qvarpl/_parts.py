@@ -92,8 +92,8 @@ def problem(
     ----------
     x : array_like, Observable or State
         One column of finite values, or an observable or a state without noise channels.
-    oracle : {"direct", "compact", "paper"}
-        The gates that follow loading.
+    oracle : {"direct", "compact", "paper", "unary"}
+        The gates that follow loading, as for `variance`.
     encoding : {"amplitude", "rotation"}
         How a column is loaded.
     wires : sequence, optional

@@ -14,7 +14,7 @@ from pennylane.tape import QuantumScript
 
 from qvarpl._circuits.grover import Grover, phase_estimation
 from qvarpl._circuits.loading import AmplitudeEncoding
-from qvarpl._circuits.oracles import ORACLES, Oracle
+from qvarpl._circuits.oracles import ORACLES, Oracle, oracle_named
 from qvarpl._circuits.template import qubits_for
 from qvarpl._compile.compiled import CompiledProblem, Gates
 from qvarpl._compile.compilers import Native
@@ -76,7 +76,7 @@ def qvar_qnode(
     array([0. , 0. , 0.5, 0. , 0. , 0. , 0.5, 0. ])
     """
     size, bits = checks.integer("size", size, least=1), checks.integer("bits", bits, least=1)
-    kind, n = ORACLES[checks.choice("oracle", oracle, ORACLES)], qubits_for(size)
+    kind, n = oracle_named(oracle), qubits_for(size)
     job = _job(size, bits, oracle, device)
     backend = job.settings.backend
     backend.check()

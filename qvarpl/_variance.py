@@ -62,9 +62,9 @@ def variance(
     method : method, optional
         `Adaptive`, `Robust`, `Exact`, `Sampling`, `QPE`, `MLQPE`, `Ladder`, `Iterative`, `FAE`, or
         a `methods.Method` of your own. The default is ``MLQPE(bits=6, shots=1024)``.
-    oracle : {"direct", "compact", "paper"}
+    oracle : {"direct", "compact", "paper", "unary"}
         The circuit after loading, on n, 2n + 1 or 3n + 1 qubits for up to ``2**n`` values. An
-        `Observable` has a circuit of its own.
+        `Observable` takes "direct", or for a sum of Pauli words "unary": more qubits, fewer gates.
     encoding : {"amplitude", "rotation"}
         Load the values as amplitudes, or as the rotations of one more qubit.
     device : str or PennyLane device, optional
@@ -150,8 +150,8 @@ def mean(
     seed, budget, n_jobs, progress, journal
         As in `variance`.
     ddof, oracle, encoding
-        Taken so that one set of arguments serves both functions. A mean has just one circuit, and
-        `ddof` must be 0.
+        Taken so that one set of arguments serves both functions. A table's mean has just one
+        circuit, and `ddof` must be 0. A sum of Pauli words also takes ``oracle="unary"``.
 
     Returns
     -------

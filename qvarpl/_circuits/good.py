@@ -90,22 +90,25 @@ class Good:
             register=tuple(labels[wire] for wire in self.register),
         )
 
-    def reflect(self, controls: Sequence[Any] = ()) -> None:
-        """Queue a sign flip of all the other states, where the `controls` are 1."""
+    def reflect(self, controls: Sequence[Any] = (), work: Sequence[Any] = ()) -> None:
+        """Queue a sign flip of all the other states, where the `controls` are 1.
+
+        The gates may use `work` wires, which are in the state 0.
+        """
         on = dict.fromkeys(controls, 1)
         bits = on | dict(self.bits)
         if self.register:
             _flip_numbers(bits, self.register, self.numbers)
             flip(on)
         elif self.bits or not self.nonzero:  # else these two flips cancel
-            flip(bits)
+            flip(bits, work)
             flip(on)
         if self.nonzero:
-            flip(bits | dict.fromkeys(self.nonzero, 0))
+            flip(bits | dict.fromkeys(self.nonzero, 0), work)
 
 
-def flip(bits: Mapping[Any, int]) -> None:
-    """Queue a sign flip of the states that have these bits."""
+def flip(bits: Mapping[Any, int], work: Sequence[Any] = ()) -> None:
+    """Queue a sign flip of the states that have these bits. `work` wires are in the state 0."""
     if not bits:
         qml.GlobalPhase(np.pi)
         return
@@ -114,7 +117,11 @@ def flip(bits: Mapping[Any, int]) -> None:
         qml.X(target)
     if controls:  # simulators have fast kernels for a controlled X, and not for a controlled Z
         qml.Hadamard(target)
-        qml.ctrl(qml.X(target), controls, [bits[wire] for wire in controls])
+        values = [bits[wire] for wire in controls]
+        if work and len(controls) > 2:
+            qml.MultiControlledX([*controls, target], values, work[:1], work_wire_type="zeroed")
+        else:
+            qml.ctrl(qml.X(target), controls, values)
         qml.Hadamard(target)
     else:
         qml.Z(target)

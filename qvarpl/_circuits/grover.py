@@ -12,6 +12,7 @@ from pennylane.wires import Wires, WiresLike
 from qvarpl._circuits.good import Good, flip
 from qvarpl._circuits.guarded import guarded
 from qvarpl._circuits.template import Template, queue, record
+from qvarpl._circuits.unary import UnarySelect
 from qvarpl._inputs.circuits.queuing import private_queue
 
 
@@ -26,6 +27,7 @@ class Layout:
     structure: Any
     labels: tuple[Any, ...]
     good: Good
+    work: tuple[Any, ...] = ()  # the labels of wires that A and its inverse leave in the state 0
 
     def circuit(self, params: Sequence[Any], wires: Sequence[Any]) -> list[Operator]:
         """Return A, with these parameters and on these wires."""
@@ -76,7 +78,8 @@ class Grover(Template):
         """Return the Grover operator of the circuit A, on wires that begin with `first`."""
         params, structure = jax.tree.flatten(list(circuit))
         wires = Wires.all_wires([Wires(first), *(op.wires for op in circuit), Wires(good.wires)])
-        return cls(*params, wires=wires, layout=Layout(structure, tuple(wires), good))
+        work = tuple(wire for op in circuit if isinstance(op, UnarySelect) for wire in op.work)
+        return cls(*params, wires=wires, layout=Layout(structure, tuple(wires), good, work))
 
     def repeated(self, power: int, control: Any = None) -> "Grover":
         """Return this step applied `power` times, under `control` if that is given."""
@@ -119,8 +122,11 @@ class Grover(Template):
 
     def step(self, forward: list[Any], backward: list[Any]) -> list[Any]:
         """Return one step, given A and its inverse in any form. Only reflections are controlled."""
-        mark = record(self.good.reflect, self.controls)  # S_good, and the sign of Q
-        start = record(flip, dict.fromkeys(self.controls, 1) | dict.fromkeys(self.targets, 0))
+        layout = self.hyperparameters["layout"]
+        work = [self.targets[layout.labels.index(label)] for label in layout.work]
+        zeros = {wire: 0 for wire in self.targets if wire not in work}
+        mark = record(self.good.reflect, self.controls, work)  # S_good, and the sign of Q
+        start = record(flip, dict.fromkeys(self.controls, 1) | zeros, work)
         return [*mark, *backward, *start, *forward]
 
     @staticmethod

@@ -12,6 +12,7 @@ from qvarpl._circuits.good import Good
 from qvarpl._circuits.guarded import CSWAP
 from qvarpl._circuits.loading import queue_loader, uniform
 from qvarpl._circuits.template import Template, qubits_for
+from qvarpl._inputs import checks
 
 # Queues the uniform state over the values, given a register and optionally a `control`.
 Spread = Callable[..., None]
@@ -153,6 +154,16 @@ ORACLES: dict[str, type[Oracle]] = {
     "compact": CompactOracle,
     "direct": DirectOracle,
 }
+
+
+def oracle_named(name: Any) -> type[Oracle]:
+    """Return the oracle that a caller asks for, for a table or a state."""
+    if isinstance(name, str) and name == "unary":
+        raise ValueError(
+            "oracle='unary' selects among the Pauli words of a qv.Observable, and this input has "
+            "none. For a table or a State, use 'direct', 'compact' or 'paper'."
+        )
+    return ORACLES[checks.choice("oracle", name, ORACLES)]
 
 
 def _split(wires: Sequence[Any], parts: int) -> list[Wires]:

@@ -9,6 +9,7 @@ from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings
 from qvarpl._planning.sizes import count_resources, totals
 from qvarpl._problems.amplitudes import AmplitudeVariance
+from qvarpl._problems.observable import PauliWords
 from qvarpl._simulate.routes import Kernels, SharedSteps, Squaring
 
 # Work is gates times amplitudes. On few qubits, a gate counts as its overhead in Python instead.
@@ -141,7 +142,8 @@ def _for_fewer_qubits(job: Job) -> str:
     """Return the remedies that would give this job fewer qubits."""
     family, remedies = job.family, []
     has_larger_oracle = isinstance(family, AmplitudeVariance) and family.oracle != "direct"
-    if has_larger_oracle:
+    is_unary = isinstance(family, PauliWords) and family.unary
+    if has_larger_oracle or (is_unary and job.device_qubits >= family.qubits):
         remedies.append("oracle='direct'")
     if job.device_qubits > family.qubits:
         remedies.append("a method that adds no qubits, such as qv.Ladder()")

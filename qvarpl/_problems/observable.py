@@ -23,6 +23,7 @@ from qvarpl._circuits.loading import AmplitudeEncoding, Unload, rotations
 from qvarpl._circuits.multiplexer import Multiplexer
 from qvarpl._circuits.select import SelectPauli
 from qvarpl._circuits.template import record
+from qvarpl._circuits.unary import UnarySelect
 from qvarpl._compile.fresh import fresh_wires, loaded_state
 from qvarpl._inputs.circuits import gates
 from qvarpl._inputs.circuits.observable import Observable
@@ -204,9 +205,12 @@ class PauliWords(BlockEncoded):
     Each weight is split into a left and a right amplitude. The variance's block loads the right
     ones, selects the words and unloads the left ones. The mean's is a Hadamard test: its control
     has the left ones where it is 0, and the right ones and the words where it is 1.
+
+    If `unary`, the words are selected by unary iteration, whose work wires come last.
     """
 
     words: tuple[str, ...]
+    unary: bool = False
 
     def smooth(self) -> Family:
         if self.numbers is not None:
@@ -215,7 +219,7 @@ class PauliWords(BlockEncoded):
 
     @property
     def qubits(self) -> int:
-        return len(self.wires) + len(self._ancillas)
+        return len(self.wires) + len(self._ancillas) + len(self._work)
 
     @property
     def good(self) -> Good:
@@ -229,6 +233,11 @@ class PauliWords(BlockEncoded):
         control = 1 if self.statistic == "mean" else 0
         first = len(self.wires)
         return range(first, first + control + (len(self.words) - 1).bit_length())
+
+    @property
+    def _work(self) -> range:
+        first = self._ancillas.stop
+        return range(first, first + len(self._ancillas) - 1) if self.unary else range(0)
 
     def _encode(self, numbers: Any, xp: Any) -> Loaded:
         constant, weights = numbers[0], numbers[1:]
@@ -263,7 +272,8 @@ class PauliWords(BlockEncoded):
         return [loader, self._select(self.words), Unload(left, ancillas)]
 
     def _select(self, words: tuple[str, ...]) -> Operator:
-        return SelectPauli([*self._ancillas, *self.targets], words)
+        kind = UnarySelect if self.unary else SelectPauli
+        return kind([*self._ancillas, *self._work, *self.targets], words)
 
     def _contracted_block(self, data: Any) -> PauliOperator:
         products = (data[0] * data[1])[: len(self.words)]

@@ -13,7 +13,7 @@ from pennylane.devices import Device
 from pyod.models.base import BaseDetector
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from qvarpl._circuits.oracles import ORACLES
+from qvarpl._circuits.oracles import oracle_named
 from qvarpl._inputs import checks
 from qvarpl._inputs.seeds import fresh_key
 from qvarpl._inputs.tables.frames import Frame
@@ -271,7 +271,7 @@ class QODA(QuantumEstimator, BaseDetector):
             checks.integer("n_neighbors", self.n_neighbors, least=2)
         limits.check_panels(self.n_estimators)
         checks.choice("circuit", self.circuit, CIRCUITS)
-        checks.choice("oracle", self.oracle, ORACLES)
+        oracle_named(self.oracle)
 
     def _records_of(self, data: Any, least: int) -> np.ndarray:
         """Return a copy of collected data as floats, or raise if a value is not finite."""
