@@ -34,6 +34,7 @@ def from_counts(
     n_jobs: int | None = None,
     progress: bool | None = None,
     journal: str | PathLike[str] | None = None,
+    diff_method: str | None = None,
 ) -> Estimate:
     """Estimate from the counts of circuits that ran elsewhere, or that an earlier call took.
 
@@ -55,7 +56,7 @@ def from_counts(
         It is sent nothing. It says how many shots fit in one tape.
     axis, ddof, statistic, weights, oracle, encoding, confidence, nan_policy
         As in `circuits`. The confidence may differ from that of an earlier run.
-    execution, seed, budget, n_jobs, progress, journal
+    execution, seed, budget, n_jobs, progress, journal, diff_method
         They have no effect, and are taken so that one set of options serves every call.
 
     Returns
@@ -82,7 +83,9 @@ def from_counts(
     >>> bool(surer.low < estimate.low)
     True
     """
-    settings = Settings.of(method, device, execution, confidence, budget, n_jobs, progress, journal)
+    settings = Settings.of(
+        method, device, execution, confidence, budget, n_jobs, progress, journal, diff_method
+    )
     check_replayable(settings)
     source = _arguments.read(
         x, settings, axis, ddof, oracle, encoding, nan_policy, statistic, weights

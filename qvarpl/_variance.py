@@ -40,6 +40,7 @@ def variance(
     n_jobs: int | None = None,
     progress: bool | None = None,
     journal: str | PathLike[str] | None = None,
+    diff_method: str | None = None,
 ) -> Estimate:
     """Estimate the variance of each column of `x`, of an observable, or of a state's amplitudes.
 
@@ -87,6 +88,9 @@ def variance(
     journal : path, optional
         A file that keeps task ids and counts as they arrive. The same call with the same journal
         sends only what is missing. It needs a device and shots, and a plain call.
+    diff_method : {None, "parameter-shift"}
+        How a gradient is found. By default it is that of the exact circuit, on an ideal simulator.
+        With "parameter-shift" the device measures it, by running `method` on shifted problems too.
 
     Returns
     -------
@@ -109,7 +113,9 @@ def variance(
     >>> round(float(estimate), 2), estimate.execution
     (7.25, 'circuit')
     """
-    settings = Settings.of(method, device, execution, confidence, budget, n_jobs, progress, journal)
+    settings = Settings.of(
+        method, device, execution, confidence, budget, n_jobs, progress, journal, diff_method
+    )
     source = _arguments.read(
         x, settings, axis, ddof, oracle, encoding, nan_policy, "variance", weights
     )
@@ -134,6 +140,7 @@ def mean(
     n_jobs: int | None = None,
     progress: bool | None = None,
     journal: str | PathLike[str] | None = None,
+    diff_method: str | None = None,
 ) -> Estimate:
     """Estimate the mean of an `Observable`, or of each column of `x`, by amplitude estimation.
 
@@ -147,7 +154,7 @@ def mean(
         `variance` takes.
     axis, weights, method, device, execution, confidence, nan_policy
         As in `variance`.
-    seed, budget, n_jobs, progress, journal
+    seed, budget, n_jobs, progress, journal, diff_method
         As in `variance`.
     ddof, oracle, encoding
         Taken so that one set of arguments serves both functions. A table's mean has just one
@@ -167,7 +174,9 @@ def mean(
     >>> print(f"{qv.mean([-10, 0, 10], weights=[3, 1, 1], seed=0):.1f}")
     -4.0
     """
-    settings = Settings.of(method, device, execution, confidence, budget, n_jobs, progress, journal)
+    settings = Settings.of(
+        method, device, execution, confidence, budget, n_jobs, progress, journal, diff_method
+    )
     source = _arguments.read(x, settings, axis, ddof, oracle, encoding, nan_policy, "mean", weights)
     return _estimate(source, seed)
 
@@ -188,6 +197,7 @@ def state_variance(
     n_jobs: int | None = None,
     progress: bool | None = None,
     journal: str | PathLike[str] | None = None,
+    diff_method: str | None = None,
 ) -> Estimate:
     """Estimate the variance of the amplitudes of the state that `prepare` makes.
 
@@ -198,7 +208,9 @@ def state_variance(
     ----------
     prepare, wires, index_wires, postselect
         As in `State`.
-    method, oracle, device, execution, confidence, seed, budget, n_jobs, progress, journal
+    method, oracle, device, execution, confidence
+        As in `variance`.
+    seed, budget, n_jobs, progress, journal, diff_method
         As in `variance`.
 
     Returns
@@ -230,6 +242,7 @@ def state_variance(
         n_jobs=n_jobs,
         progress=progress,
         journal=journal,
+        diff_method=diff_method,
     )
 
 
@@ -252,13 +265,14 @@ def cost(
     n_jobs: int | None = None,
     progress: bool | None = None,
     journal: str | PathLike[str] | None = None,
+    diff_method: str | None = None,
 ) -> Cost:
     """Count what `variance` would take with the same arguments, and run nothing.
 
     It works for jobs far too large to simulate. It looks at the values of `x` only under
     ``nan_policy="omit"``, where missing values make the circuit longer. A device's least and most
-    shots for one task are counted in; the budget is not. With ``statistic="mean"`` it counts what
-    `mean` would take.
+    shots for one task are counted in; the budget is not, and nor are the shifted problems of a
+    gradient. With ``statistic="mean"`` it counts what `mean` would take.
 
     Returns
     -------
@@ -273,7 +287,9 @@ def cost(
     >>> cost.qubits, cost.circuits, cost.shots
     (69, 3, 300)
     """
-    settings = Settings.of(method, device, execution, confidence, budget, n_jobs, progress, journal)
+    settings = Settings.of(
+        method, device, execution, confidence, budget, n_jobs, progress, journal, diff_method
+    )
     source = _arguments.read(
         x, settings, axis, ddof, oracle, encoding, nan_policy, statistic, weights
     )
@@ -299,6 +315,7 @@ def circuits(
     n_jobs: int | None = None,
     progress: bool | None = None,
     journal: str | PathLike[str] | None = None,
+    diff_method: str | None = None,
 ) -> list[list[QuantumScript]]:
     """Write out the circuits that `variance` would run with the same arguments, and run nothing.
 
@@ -320,7 +337,9 @@ def circuits(
     >>> print(tape.draw())
     0: ──RY──H─┤  Counts
     """
-    settings = Settings.of(method, device, execution, confidence, budget, n_jobs, progress, journal)
+    settings = Settings.of(
+        method, device, execution, confidence, budget, n_jobs, progress, journal, diff_method
+    )
     source = _arguments.read(
         x, settings, axis, ddof, oracle, encoding, nan_policy, statistic, weights
     )

@@ -73,7 +73,7 @@ def test_noise_is_applied_to_the_gates():
 def test_noisy_devices_refuse_the_subspace_and_gradients(device):
     with pytest.raises(ValueError, match="execution='circuit'"):
         qv.variance(X, device=device, execution="subspace")
-    with pytest.raises(ValueError, match="No gradient"):
+    with pytest.raises(ValueError, match=r"No gradient.*parameter-shift"):
         jax.grad(lambda x: qv.variance(x, method=qv.Sampling(), device=device).value)(X)
 
 

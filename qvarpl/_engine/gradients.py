@@ -43,7 +43,8 @@ def check(job: Job) -> None:
     if not backend.capabilities.ideal:
         raise ValueError(
             f"No gradient can be had from this device: {backend.name} may be noisy. "
-            "Differentiate on an ideal simulator, or apply jax.lax.stop_gradient to the input."
+            "Pass diff_method='parameter-shift' to measure it there, differentiate on an ideal "
+            "simulator, or apply jax.lax.stop_gradient to the input."
         )
 
 

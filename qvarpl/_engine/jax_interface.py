@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from qvarpl._circuits.template import widen
 from qvarpl._engine import gradients
@@ -18,6 +19,7 @@ from qvarpl._engine.context import running
 from qvarpl._engine.estimation import Fields, estimate_groups
 from qvarpl._engine.loading import Group, load_traced
 from qvarpl._engine.randomness import Streams
+from qvarpl._engine.shifts import Shifts
 from qvarpl._planning import limits
 from qvarpl._planning.job import Job
 from qvarpl._planning.settings import Settings
@@ -56,6 +58,8 @@ def _run(items: Any, key: Any, family: Family, settings: Settings, count: int) -
     job = Job(family, settings, items, (count,)).without_values()
     if not jax.tree.leaves(items):
         return _estimate(job, items, key)
+    if settings.diff_method:
+        return _estimate_with_shifts(job, items, key)
     fields = _estimate(job, items, key)
     return fields._replace(**gradients.straight_through(family, settings, items).added_to(fields))
 
@@ -67,6 +71,25 @@ def _estimate(job: Job, items: Any, key: Any) -> Fields:
     # The group's size is found here, since the host side must not call back into JAX.
     estimate = partial(_estimate_on_host, job, group_size(job), limits.most_steps(job))
     return on_host(estimate, _shapes_of_fields(job), loaded, key, random=key is None)
+
+
+_estimate_with_shifts = jax.custom_jvp(_estimate, nondiff_argnums=(0,))
+
+
+@partial(_estimate_with_shifts.defjvp, symbolic_zeros=True)
+def _measure_gradient(job: Job, primals: Any, tangents: Any) -> tuple[Fields, Fields]:
+    """Run the job and its shifted problems as one. JAX calls this only for a derivative."""
+    (items, key), item_tangents = primals, jax.tree.leaves(tangents[0])
+    shifts = Shifts.of(job, [not isinstance(each, SymbolicZero) for each in item_tangents])
+    whole = shifts.added_to(replace(job, items=items))
+    limits.check_limits(whole.without_values())
+    # A higher derivative comes back here, and shifts the shifted problems.
+    measured = _estimate_with_shifts(whole.without_values(), whole.items, key)
+    change = shifts.changes(items, measured, [item_tangents[rule.leaf] for rule in shifts.rules])
+    fields = shifts.unshifted(measured)
+    zeros = Fields(*map(zero_from_primal, fields))
+    value, probability = change
+    return fields, zeros._replace(value=value, low=value, high=value, probability=probability)
 
 
 def _shapes_of_fields(job: Job) -> Fields:

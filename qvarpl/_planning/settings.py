@@ -30,6 +30,7 @@ class Settings:
     progress: bool | None
     journal: Path | None
     threshold: float | None
+    diff_method: str | None = None
 
     @property
     def takes_shots(self) -> bool:
@@ -47,6 +48,7 @@ class Settings:
         n_jobs: Any = None,
         progress: Any = None,
         journal: Any = None,
+        diff_method: Any = None,
         threshold: float | None = None,
     ) -> "Settings":
         """Check the public arguments, and fill in their defaults."""
@@ -60,6 +62,11 @@ class Settings:
             raise TypeError(f"journal must be the path of a file, or None; got {journal!r}.")
         # Absolute, since SQLite reads names such as ":memory:" as something else.
         journal = None if journal is None else Path(journal).expanduser().absolute()
+        if diff_method not in (None, "parameter-shift"):
+            raise ValueError(
+                "diff_method must be None, for the exact circuit's gradient, or 'parameter-shift', "
+                f"for one that the device measures; got {diff_method!r}."
+            )
         confidence = checks.fraction("confidence", confidence)
 
         named = device is not None
@@ -79,6 +86,7 @@ class Settings:
             progress,
             journal,
             threshold,
+            diff_method,
         )
 
     def __post_init__(self) -> None:

@@ -211,6 +211,7 @@ class PauliWords(BlockEncoded):
 
     words: tuple[str, ...]
     unary: bool = False
+    traced: tuple[int, ...] = ()  # the weights that can have a gradient; the identity's is first
 
     def smooth(self) -> Family:
         if self.numbers is not None:
@@ -312,7 +313,7 @@ def family_of(observable: Observable, statistic: str) -> tuple[Family, tuple[Any
         common |= {"numbers": numbers, "fingerprint": numbers.tobytes()}
     if isinstance(operator, Spectrum):
         return Diagonal(**common, constant=operator.constant), traced
-    return PauliWords(**common, words=operator.words[1:]), traced
+    return PauliWords(**common, words=operator.words[1:], traced=operator.traced), traced
 
 
 def _to_eigenbasis(operator: PauliSum | Spectrum | Projection, wires: Wires) -> list[Operator]:
