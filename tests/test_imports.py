@@ -31,7 +31,7 @@ def test_imports_point_one_way():
 
 
 def test_only_the_devices_know_their_kinds():
-    interface = {"base", "circuit", "experiment", "journal", "kinds", "names"}
+    interface = {"base", "circuit", "experiment", "journal", "keys", "portable", "kinds", "names"}
     for layer, path in modules():
         if layer != "_devices":
             assert {p[1] for p in imports(path) if p[0] == "_devices"} <= interface, path

@@ -28,7 +28,8 @@ class Experiment:
     """A circuit, what it is for, and what has come of it.
 
     A request with more shots than the device takes has several circuits, each with its own `copy`
-    number and its own part of the shots. `key` is the circuit's name in a journal.
+    number and its share of the shots. `key` is the circuit's name in a journal, and
+    `old_key` that of a row that an earlier release left for it.
     """
 
     place: Place
@@ -37,6 +38,7 @@ class Experiment:
     good: Good
     circuit: Circuit
     key: str = ""
+    old_key: str = ""
     ticket: Ticket | None = None
     counts: np.ndarray | None = None
 

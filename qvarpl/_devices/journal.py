@@ -1,7 +1,6 @@
 """The journal: an SQLite file of tasks and counts, from which a run can be resumed."""
 
 import errno
-import hashlib
 import json
 import sqlite3
 import struct
@@ -15,17 +14,21 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from qvarpl._devices import keys
+from qvarpl._devices.base import Backend
 from qvarpl._devices.circuit import Ticket
 from qvarpl._devices.experiment import Experiment
 from qvarpl._inputs.checks import warn
+from qvarpl._inputs.circuits.queuing import private_queue
 
 # The statements that make each format from the one before. A new journal goes through them all.
-_MIGRATIONS = (
+_MIGRATIONS: tuple[list[str], ...] = (
     [
         "CREATE TABLE circuits (key TEXT PRIMARY KEY, task TEXT, position INTEGER, counts TEXT, "
         "checksum INTEGER NOT NULL)"
     ],
     ["ALTER TABLE circuits ADD token TEXT", "ALTER TABLE circuits ADD settings TEXT"],
+    [],  # format 3 has new keys, beside any old ones
 )
 FORMAT = len(_MIGRATIONS)
 
@@ -44,22 +47,6 @@ _THREAD_LOCKS: dict[tuple[int, int], threading.Lock] = {}
 _CREATION_LOCK = threading.Lock()
 
 
-def key_for(experiment: Experiment, fingerprint: str) -> str:
-    """Name a circuit by its place in the job, so that equal ones get samples of their own.
-
-    This is part of the format. A released job must keep its keys, or it would be sent again.
-    """
-    place, request, good = experiment.place, experiment.request, experiment.good.outcomes
-    where = f"{place.problem}.{place.round}.{place.slot}.{experiment.copy}"
-    if request.bits:
-        counted = f"{request.bits} bits"
-    elif isinstance(good, slice):
-        counted = f"good {good.start}-{good.stop}"
-    else:
-        counted = f"good among {hashlib.sha256(good.astype('<i8').tobytes()).hexdigest()}"
-    return f"{where}; {request.shots} shots; {counted}; {fingerprint}"
-
-
 class _Row(NamedTuple):
     key: str
     task: str | None = None
@@ -69,11 +56,20 @@ class _Row(NamedTuple):
     token: str | None = None
     settings: str | None = None
 
-    def right_checksum(self) -> int:
-        """A row without a token has the checksum that it had in format 1."""
+    def expected_checksum(self) -> int:
+        """Return the CRC of the other fields. With no token, it is the same as in format 1."""
         fields = [self.key, self.task, self.position, self.counts]
         fields += [field for field in (self.token, self.settings) if field is not None]
         return zlib.crc32("|".join(map(str, fields)).encode())
+
+    def fill(self, experiment: Experiment) -> None:
+        """Give an experiment this row's ticket and counts."""
+        if self.position is not None:
+            experiment.ticket = Ticket(self.task, self.position, self.token, self.settings)
+        if self.counts is not None:
+            experiment.counts = np.zeros(_outcomes(experiment), dtype=np.int64)
+            for outcome, count in json.loads(self.counts).items():
+                experiment.counts[int(outcome)] = count
 
 
 class Journal:
@@ -81,31 +77,52 @@ class Journal:
 
     def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
         self._connection, self._path = connection, path
+        self._has_old_keys = bool(self._rows("key GLOB '[0-9]*' LIMIT 1"))
 
-    def restore(self, experiment: Experiment) -> None:
-        """Fill in the ticket and the counts that are stored for an experiment."""
-        with _explained(self._path):
-            query = "SELECT * FROM circuits WHERE key = ?"
-            row = _Row(*self._connection.execute(query, (experiment.key,)).fetchone() or [""])
-        if row.position is not None:
-            experiment.ticket = Ticket(row.task, row.position, row.token, row.settings)
-        if row.counts is not None:
-            experiment.counts = np.zeros(_outcomes(experiment), dtype=np.int64)
-            for outcome, count in json.loads(row.counts).items():
-                experiment.counts[int(outcome)] = count
+    def restore(self, experiments: Sequence[Experiment], backend: Backend) -> None:
+        """Fill in the tickets and the counts that are stored for these experiments."""
+        to_copy = []
+        for experiment in experiments:
+            if row := self._row_for(experiment.key):
+                row.fill(experiment)
+            elif self._has_old_keys and (row := self._old_row_for(experiment, backend)):
+                row.fill(experiment)
+                experiment.old_key = row.key
+                if row.counts is not None:
+                    to_copy.append(experiment)
+        if to_copy:  # under their new keys, the counts serve on other machines too
+            with suppress(ValueError):  # a journal that cannot be written is still read
+                self.write(to_copy)
+
+    def _row_for(self, key: str) -> _Row | None:
+        stem = keys.stem(key)
+        rows = self._rows("key BETWEEN ? AND ? ORDER BY key != ?", stem, f"{stem}~", key)
+        return next((row for row in rows if keys.may_serve(row.key, key)), None)
+
+    def _old_row_for(self, experiment: Experiment, backend: Backend) -> _Row | None:
+        with private_queue():
+            key = keys.old_key_of(experiment, backend)
+        return next(iter(self._rows("key = ?", key)), None)
+
+    def _rows(self, condition: str, *values: str) -> list[_Row]:
+        with _translating_errors(self._path):
+            found = self._connection.execute(f"SELECT * FROM circuits WHERE {condition}", values)
+            return [_Row(*fields) for fields in found]
 
     def write(self, experiments: Iterable[Experiment]) -> None:
         """Store all of these, or none."""
         rows = []
         for experiment in experiments:
-            row = _Row(experiment.key, **experiment.ticket._asdict() if experiment.ticket else {})
+            # An old row keeps its ticket up to date, so that no stale one is left to find.
+            key = experiment.old_key or experiment.key
+            row = _Row(key, **experiment.ticket._asdict() if experiment.ticket else {})
             if experiment.counts is not None:
                 counts = {k: n for k, n in enumerate(experiment.counts.tolist()) if n}
-                row = row._replace(counts=json.dumps(counts))
+                row = row._replace(key=experiment.key, counts=json.dumps(counts))
             rows.append(row)
         self._store(rows)
 
-    def make_room(self, experiments: Sequence[Experiment]) -> None:
+    def reserve_space(self, experiments: Sequence[Experiment]) -> None:
         """Raise unless the counts of these can be stored, so that none is paid for in vain.
 
         SQLite keeps the space of a deleted row in its file, for the rows that follow.
@@ -113,16 +130,16 @@ class Journal:
         outcomes = sum(min(_outcomes(each), each.request.shots) for each in experiments)
         size = min(len(experiments) * _ROW_BYTES + outcomes * _OUTCOME_BYTES, _MOST_RESERVED)
         self._store([_Row(key="", settings=" " * size)])
-        with _explained(self._path), self._connection:
+        with _translating_errors(self._path), self._connection:
             self._connection.execute("DELETE FROM circuits WHERE key = ''")
 
     def _store(self, rows: list[_Row]) -> None:
-        signed = [row._replace(checksum=row.right_checksum()) for row in rows]
-        with _explained(self._path), self._connection:
+        checked = [row._replace(checksum=row.expected_checksum()) for row in rows]
+        with _translating_errors(self._path), self._connection:
             self._connection.execute("BEGIN")
             _migrate(self._connection)
             statement = "REPLACE INTO circuits VALUES (?, ?, ?, ?, ?, ?, ?)"
-            self._connection.executemany(statement, signed)
+            self._connection.executemany(statement, checked)
 
 
 def _outcomes(experiment: Experiment) -> int:
@@ -138,10 +155,10 @@ def opened(path: Path | None) -> Iterator[Journal | None]:
         return
     with _thread_lock(path):
         _check_file(path)
-        with _explained(path):
+        with _translating_errors(path):
             connection = sqlite3.connect(path, timeout=_LOCK_WAIT)
         with closing(connection):
-            with _explained(path):
+            with _translating_errors(path):
                 _lock(connection, path)
                 _prepare(connection, path)
             yield Journal(connection, path)
@@ -166,7 +183,7 @@ def _thread_lock(path: Path) -> threading.Lock:
 
 
 def _check_file(path: Path) -> None:
-    """Look before SQLite does, since it may write to any database that it opens."""
+    """Raise unless this is a journal, before SQLite opens it and perhaps writes to it."""
     if not path.is_file():
         raise ValueError(f"The journal {path} cannot be opened, since it is not a file. Name one.")
     try:
@@ -174,23 +191,25 @@ def _check_file(path: Path) -> None:
             header, has_locks = file.read(_HEADER.size), _has_locks(file)
     except OSError as error:
         remedy = "Make it readable and writable."
-        raise _refusal(path, f"cannot be opened ({error.strerror})", remedy) from error
+        raise _journal_error(path, f"cannot be opened ({error.strerror})", remedy) from error
     if header:
         magic, version, application = _HEADER.unpack(header.ljust(_HEADER.size))
         if magic != _MAGIC or application != _APPLICATION:
-            raise _refusal(path, "is not a qvarpl journal, or its start is damaged", _START_ANEW)
+            raise _journal_error(
+                path, "is not a qvarpl journal, or its start is damaged", _START_ANEW
+            )
         _check_format(path, version)
     if not has_locks:
-        raise _refusal(path, "is on a file system that has no locks", f"To go on, {_COPY}.")
+        raise _journal_error(path, "is on a file system that has no locks", f"To go on, {_COPY}.")
 
 
 def _has_locks(file: BinaryIO) -> bool:
-    """SQLite reports a file system without locks as busy, for ever. It never locks this byte."""
+    """Return whether the file system has locks. If not, SQLite would report busy for ever."""
     if sys.platform != "win32":
         import fcntl
 
         try:
-            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB, 1)  # a byte that SQLite never locks
         except OSError as error:
             return error.errno in (errno.EAGAIN, errno.EACCES)  # somebody holds one
     return True
@@ -199,7 +218,7 @@ def _has_locks(file: BinaryIO) -> bool:
 def _check_format(path: Path, version: int) -> None:
     if version > FORMAT:
         fault = f"has format {version}, from a newer qvarpl, and this one reads up to {FORMAT}"
-        raise _refusal(path, fault, "Upgrade qvarpl.")
+        raise _journal_error(path, fault, "Upgrade qvarpl.")
 
 
 def _lock(connection: sqlite3.Connection, path: Path) -> None:
@@ -229,7 +248,7 @@ def _prepare(connection: sqlite3.Connection, path: Path) -> None:
         raise sqlite3.DatabaseError("it fails SQLite's integrity check")
     columns = _Row._fields if _format(connection) > 1 else _Row._fields[:-2]
     for fields in connection.execute(f"SELECT {', '.join(columns)} FROM circuits"):
-        if (row := _Row(*fields)).checksum != row.right_checksum():
+        if (row := _Row(*fields)).checksum != row.expected_checksum():
             raise sqlite3.DatabaseError("an entry does not match its checksum")
     # A journal that cannot be written can still be read in its old format.
     with suppress(sqlite3.OperationalError), connection:
@@ -242,7 +261,7 @@ def _format(connection: sqlite3.Connection) -> int:
 
 
 def _migrate(connection: sqlite3.Connection) -> None:
-    """Call this inside a transaction, so that a kill leaves one format or the other."""
+    """Upgrade the format. Call this in a transaction, so that a kill leaves one or the other."""
     for statements in _MIGRATIONS[_format(connection) :]:
         for statement in statements:
             connection.execute(statement)
@@ -251,7 +270,7 @@ def _migrate(connection: sqlite3.Connection) -> None:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _translating_errors(path: Path) -> Iterator[None]:
     """Turn an error of SQLite's into its cause and a remedy."""
     try:
         yield
@@ -267,11 +286,11 @@ def _explained(path: Path) -> Iterator[None]:
             remedy = f"Free some space, or {_COPY}."
         else:
             fault, remedy = f"is damaged ({error})", _START_ANEW
-        raise _refusal(path, fault, remedy) from error
+        raise _journal_error(path, fault, remedy) from error
 
 
-def _refusal(path: Path, fault: str, remedy: str) -> ValueError:
+def _journal_error(path: Path, fault: str, remedy: str) -> ValueError:
     return ValueError(
-        f"The journal {path} {fault}. It holds what it held, and nothing is sent until this is "
-        f"mended. {remedy}"
+        f"The journal {path} {fault}. Its contents are unchanged, and nothing is sent until this "
+        f"is fixed. {remedy}"
     )

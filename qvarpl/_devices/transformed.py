@@ -14,6 +14,7 @@ from pennylane.tape import QuantumScript
 
 from qvarpl._devices.base import Backend, Capabilities, UnsupportedNoiseError, laid_out
 from qvarpl._devices.circuit import Circuit, Readout, as_counts
+from qvarpl._devices.portable import portable_digest
 from qvarpl._inputs.circuits.queuing import private_queue
 
 
@@ -65,6 +66,15 @@ class Transformed(Backend):
                 "written out in gates."
             ) from error
         return [as_counts(readout, shots) for readout in readouts] if shots else readouts
+
+    def identity(self) -> str:
+        return self._identity
+
+    @cached_property
+    def _identity(self) -> str:
+        ready, _ = preprocess(self.device, [every_gate(self.wires or [0, 1]).tape()])
+        gates = [gate for tape in ready for gate in tape.operations]
+        return portable_digest(gates, self.inner.identity())
 
     def fingerprint(self, circuit: Circuit) -> str:
         # A noise model has no name that shows its rates. What it does to the circuit shows them.

@@ -22,17 +22,17 @@ class Round:
         self._experiments, self._context, self._tally = experiments, context, tally
         self.error: BaseException | None = None
 
-    def begin(self) -> list[Circuit]:
+    def begin(self, backend: Backend) -> list[Circuit]:
         """Return the circuits that the journal has no counts for."""
         context = self._context
         if context.journal:
+            context.journal.restore(self._experiments, backend)
             for experiment in self._experiments:
-                context.journal.restore(experiment)
                 if experiment.ticket and experiment.ticket.task:
                     context.tasks[experiment.place.problem].append(experiment.ticket.task)
         waiting = [experiment for experiment in self._experiments if experiment.counts is None]
         if context.journal and waiting:
-            context.journal.make_room(waiting)
+            context.journal.reserve_space(waiting)
         stored = [each.request.shots for each in self._experiments if each.counts is not None]
         context.read_from_journal += len(stored)
         self._tally.refund(len(stored), sum(stored))

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from qvarpl._devices.base import Backend, UnsupportedNoiseError
 from qvarpl._devices.experiment import Experiment, Place
-from qvarpl._devices.journal import key_for
+from qvarpl._devices.keys import key_of
+from qvarpl._devices.portable import portable_digest
 from qvarpl._engine.context import RunContext
-from qvarpl._engine.loading import Group
+from qvarpl._engine.loading import Group, params_of
 from qvarpl._engine.randomness import Streams, rounded
 from qvarpl._engine.round import DrawnRound, Round
 from qvarpl._engine.tally import Tally
@@ -19,6 +20,7 @@ from qvarpl._inputs.circuits.queuing import private_queue
 from qvarpl._methods import distributions
 from qvarpl._methods.base import Request
 from qvarpl._planning.job import Job
+from qvarpl._planning.sizes import is_twirled
 from qvarpl._planning.writing import Writer
 from qvarpl._problems.problem import Problem
 from qvarpl._results.counts import RoundCounts
@@ -138,6 +140,7 @@ class CircuitRunner(CountingRunner):
         compiler, self._route = backend.compiler(self._qubits), job.route
         with private_queue():
             self._writers = [Writer(job, each.damped(damping), compiler) for each in problems]
+            self._digests = _digests(job, group) if context.journal else []
         self._halted = False
         self.is_paid = backend.capabilities.simulation is None
         too_many = max(request.shots for request in plan) > _MOST_SAMPLES
@@ -192,7 +195,7 @@ class CircuitRunner(CountingRunner):
                     sent = replace(circuit, number=len(experiments), shots=shots)
                     experiment = Experiment(place, copy, its_request, writer.problem.good, sent)
                     if self._context.journal:
-                        experiment.key = key_for(experiment, self._backend.fingerprint(sent))
+                        experiment.key = key_of(experiment, self._digests[row], self._backend)
                     experiments.append(experiment)
         return experiments
 
@@ -203,7 +206,7 @@ class CircuitRunner(CountingRunner):
             )
         else:
             listener = Round(experiments, self._context, self.tally)
-        circuits = listener.begin()
+        circuits = listener.begin(self._backend)
         try:
             if circuits:
                 self._backend.run(circuits, self._qubits, listener, self._route)
@@ -212,3 +215,19 @@ class CircuitRunner(CountingRunner):
         except Exception as error:  # the device itself has failed, and is sent nothing more
             self.error, self._halted = error, True
         self.error = self.error or listener.error
+
+
+def _digests(job: Job, group: Group) -> list[str]:
+    """Return what tells each problem, as the job's device runs it, from any other in a journal."""
+    family, backend = job.family, job.settings.backend
+    good, has_spare = family.good, backend.native(job.qubits).spare is not None
+    qubits = job.qubits + 1 if has_spare else job.qubits
+    settings = {
+        "statistic": family.statistic,
+        "good": [good.bits, good.nonzero, good.register, good.numbers],
+        "damping": float(job.settings.method.damping),
+        "twirled": is_twirled(job, backend.compiler(job.qubits)),
+        "device": backend.identity(),
+        "wires": backend.layout(family.labels, job.qubits)[:qubits],
+    }
+    return [portable_digest(family.definition(each), settings) for each in params_of(group.loaded)]

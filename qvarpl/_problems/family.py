@@ -107,6 +107,10 @@ class Family(ABC):
         """Return the problem with these parameters."""
         return Problem(tuple(self.circuit(params)), self.good, self.qubits)
 
+    def definition(self, params: Any) -> list[Operator]:
+        """Return operators that determine A, and that are the same on every processor."""
+        return self.circuit(params)
+
     def contraction(self, params: Any) -> Contraction:
         """Return A with its ancillas contracted. By default, none are."""
         projector = DiagonalOperator(self.good.mask(self.good.wires), self.good.wires)

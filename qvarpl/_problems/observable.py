@@ -43,6 +43,7 @@ class OperatorInState(Family):
     preparation: Preparation
     wires: tuple[Any, ...]  # the user's label for each
     targets: tuple[int, ...]
+    diagonalised: Spectrum | None = field(default=None, compare=False)  # O, if V ends in its basis
 
     smaller_input = "a state on fewer wires, or an operator of fewer terms"
     contracts = True
@@ -54,6 +55,15 @@ class OperatorInState(Family):
     @property
     def contracted_qubits(self) -> int:
         return len(self.wires)
+
+    def definition(self, params: Any) -> list[Operator]:
+        if self.diagonalised is None:
+            return self.circuit(params)
+        # Eigenvectors are not unique, and each processor finds its own. Their matrix is the same.
+        values, vectors = self.diagonalised.values, np.asarray(self.diagonalised.eigenvectors)
+        matrix = vectors * ((values - values.min()) / np.ptp(values)) @ vectors.conj().T
+        *state, _ = self.preparation.gates(params)
+        return [*state, qml.Hermitian(matrix, self.targets)]
 
     def _contraction(self, traced: Any, operator: DiagonalOperator | PauliOperator) -> Contraction:
         """Return V, and the `operator` that the rest of the circuit comes to on V's wires."""
@@ -295,6 +305,8 @@ def family_of(observable: Observable, statistic: str) -> tuple[Family, tuple[Any
         "wires": wires,
         "targets": targets,
     }
+    if isinstance(operator, Spectrum) and operator.eigenvectors is not None:
+        common["diagonalised"] = operator
     if isinstance(operator, Projection):
         low, half_range = operator.constant + min(operator.scale, 0), abs(operator.scale) / 2
         chosen = _higher_states(operator, Wires(targets))

@@ -159,7 +159,7 @@ def test_format_1(path):
     )
     assert not device.tapes
     assert_allclose(estimate.counts()["count"], [654, 346])
-    assert contents(path)[0] == 2
+    assert contents(path)[0] == 3
 
 
 MIGRATION = """
@@ -213,7 +213,7 @@ def test_a_kill_during_the_migration_loses_nothing(tmp_path):
     for survivor in tmp_path.glob("*.sqlite"):
         with opened(survivor):
             pass
-        assert contents(survivor) == (2, rows)
+        assert contents(survivor) == (3, rows)
 
 
 def read_only(connect, path, **options):
@@ -226,14 +226,14 @@ def full(connect, path, **options):
     return connection
 
 
-@pytest.mark.parametrize("format_", [1, 2])
+@pytest.mark.parametrize("format_", [1, 3])
 @pytest.mark.parametrize(("disk", "cause"), [(read_only, "read-only"), (full, "disk is full")])
 def test_a_journal_that_cannot_be_written_is_read_and_costs_nothing(
     disk, cause, format_, path, monkeypatch
 ):
     device = Sampler()
     options = {"method": qv.Sampling(1000), "device": device, "journal": stored(path)}
-    if format_ == 2:
+    if format_ == 3:
         qv.state_variance(qml.RY(0.3, 0), **options)
     monkeypatch.setattr(sqlite3, "connect", partial(disk, sqlite3.connect))
     assert qv.state_variance(qml.RY(0.3, 0), **options).counts()["count"].sum() == 1000
@@ -279,7 +279,7 @@ def altered(statement):
     [
         (lambda path: path.write_text("a,b\n1,2\n"), "not a qvarpl journal"),
         (foreign, "not a qvarpl journal"),
-        (altered("PRAGMA user_version = 3"), "newer qvarpl"),
+        (altered("PRAGMA user_version = 4"), "newer qvarpl"),
         (altered("DROP TABLE circuits"), "damaged"),
         (altered("""UPDATE circuits SET counts = '{"1": 1000}'"""), "damaged"),
         (lambda path: path.write_bytes(stored(path).read_bytes()[:5000]), "damaged"),
