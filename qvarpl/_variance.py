@@ -87,7 +87,7 @@ def variance(
         Whether to show a bar. By default long jobs show one, in a terminal or a notebook.
     journal : path, optional
         A file that keeps task ids and counts as they arrive. The same call with the same journal
-        sends only what is missing. It needs a device and shots, and a plain call.
+        sends only what is missing. It needs a device and shots.
     diff_method : {None, "parameter-shift"}
         How a gradient is found. By default it is that of the exact circuit, on an ideal simulator.
         With "parameter-shift" the device measures it, by running `method` on shifted problems too.

@@ -19,6 +19,7 @@ from qvarpl._engine.context import running
 from qvarpl._engine.estimation import Fields, estimate_groups
 from qvarpl._engine.loading import Group, load_traced
 from qvarpl._engine.randomness import Streams
+from qvarpl._engine.reporting import incomplete_under_jax
 from qvarpl._engine.shifts import Shifts
 from qvarpl._planning import limits
 from qvarpl._planning.job import Job
@@ -37,11 +38,6 @@ def is_needed(job: Job, key: Any) -> bool:
 
 def run(job: Job, key: Any) -> Fields:
     """Run a job in the caller's precision."""
-    if job.settings.journal:
-        raise ValueError(
-            "A journal cannot be kept under a JAX transformation, where a circuit has no fixed "
-            "place in the job. Make a plain call; it takes a whole table at once."
-        )
     items = job.items if _is_traced(job.items) else job.family.narrowed(job.items)
     fields = _run(items, key, job.family, job.settings, len(job))
     # Unless it is being compiled, let the host side finish before the caller builds more circuits.
@@ -120,5 +116,5 @@ def _estimate_on_host(job: Job, group: int, most_steps: float, loaded: Loaded, k
     with running(batch, most_steps) as context:
         result = estimate_groups(batch, groups(), context)
     if result.error:
-        raise result.error
+        raise incomplete_under_jax(batch, result, context) from result.error
     return Fields(*(array.reshape(shape) for array in result.fields))

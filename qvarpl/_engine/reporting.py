@@ -1,6 +1,7 @@
 """What the caller gets from a run: its `Estimate`, its warnings and its errors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -68,6 +69,22 @@ def incomplete(job: Job, estimate: Estimate, result: Result, context: RunContext
         message += " To resume, make the same call again."
     kind = Interrupted if isinstance(result.error, KeyboardInterrupt) else IncompleteError
     return kind(message, estimate, missing, tasks)
+
+
+def incomplete_under_jax(job: Job, result: Result, context: RunContext) -> RuntimeError:
+    """Return the same for a callback. JAX passes on only its text, so that has to say it all."""
+    message = _what_stopped(replace(job, noun="problem"), result)
+    unfinished = np.flatnonzero(~result.finished).tolist()
+    if tasks := [task for problem in unfinished for task in context.tasks.get(problem, [])]:
+        message += f" The others have the tasks {_listed(list(dict.fromkeys(tasks)))}."
+    if journal := job.settings.journal:
+        return RuntimeError(
+            f"{message} The journal {journal} keeps what was sent. To resume, make the same call "
+            "again, or run the same loop from its start: only what is missing is sent."
+        )
+    return RuntimeError(
+        f"{message} Under JAX the finished work is lost. To be able to resume, pass journal=path."
+    )
 
 
 def _what_stopped(job: Job, result: Result) -> str:

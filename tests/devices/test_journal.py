@@ -10,7 +10,6 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-import jax
 import numpy as np
 import pennylane as qml
 import pytest
@@ -306,8 +305,6 @@ def test_where_no_journal_can_be_kept(path):
     ]:
         with pytest.raises(ValueError, match=message):
             qv.variance(X, **options | more)
-    with pytest.raises(ValueError, match="JAX transformation"):
-        jax.vmap(lambda x: qv.variance(x, **options).value)(X)
     with pytest.raises(TypeError, match="path"):
         qv.variance(X, **options | {"journal": True})
     assert not path.exists()
