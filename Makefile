@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PACKAGES := -c 'import sysconfig; print(sysconfig.get_path("purelib"))'
 
 # Braket is only ever simulated or mocked here: keep its SDK from looking for an AWS host.
 export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: demo test trials lint install docs notebooks paper methods bench
+.PHONY: demo test trials oldest-jax lint install docs notebooks paper methods bench
 
 demo: .venv/core
 	@$(BIN)/python -m qvarpl
@@ -17,6 +18,12 @@ test: install
 
 trials: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+# Importing Catalyst switches JAX to double precision, so its tests get a process of their own.
+oldest-jax: .venv/oldest-jax/ready
+	OMP_NUM_THREADS=1 $(<D)/bin/python -m pytest -q -n 2 --dist loadfile -m "not slow" \
+		tests/engine --ignore tests/engine/test_workers.py tests/test_problem.py tests/test_qnode*.py
+	OMP_NUM_THREADS=1 $(<D)/bin/python -m pytest -q tests/test_qjit.py
 
 lint: install
 	$(BIN)/ruff check .
@@ -60,6 +67,14 @@ $(BIN)/python:
 .venv/extras: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[braket,dask,dev,docs]'
 	@touch $@ .venv/core
+
+# JAX 0.7.1 and Catalyst, which requires it. Every other package comes from the main environment.
+.venv/oldest-jax/ready: .venv/extras
+	$(BIN)/python -m venv --clear --without-pip $(@D)
+	echo "import site; site.addsitedir('$$($(BIN)/python $(PACKAGES))')" \
+		> "$$($(@D)/bin/python $(PACKAGES))/main.pth"
+	$(@D)/bin/python -m pip install -q jax==0.7.1 'pennylane-catalyst>=0.15,<0.16'
+	@touch $@
 
 # The authors' package, in an environment of its own.
 .venv/peer/ready: benchmarks/peer-requirements.txt | $(BIN)/python

@@ -48,6 +48,11 @@ class Parts:
     scale: Any
     offset: Any = 0.0
 
+    def __post_init__(self) -> None:
+        # Catalyst rebuilds a QNode's arguments while it records, which would apply both operators.
+        qml.QueuingManager.remove(self.prepare)
+        qml.QueuingManager.remove(self.grover)
+
     @property
     def wires(self) -> Wires:
         """All the wires that the two operators act on."""
