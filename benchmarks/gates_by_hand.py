@@ -1,30 +1,30 @@
-"""The default phase estimation in plain PennyLane, with each Grover step as one dense matrix."""
+"""QVAR as a user would write it: PennyLane's phase estimation of the Grover operator's matrix."""
 
+from typing import Any
+
+import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 
-BITS, SHOTS = 6, 1024
+_GATES = {"StatePrep", "Hadamard", "ControlledQubitUnitary", "SWAP", "ControlledPhaseShift"}
 
 
-def variance_by_hand(column: np.ndarray) -> float:
-    """Return the variance that the commonest outcome stands for, from ``lightning.qubit``."""
-    size, qubits = len(column), (len(column) - 1).bit_length()
-    centred = column - (column.max() + column.min()) / 2
-    state = np.pad(centred / np.linalg.norm(centred), (0, 2**qubits - size))
+def qvar_by_hand(size: int, bits: int) -> qml.QNode:
+    """Return a QNode on Lightning that gives what ``qvar_qnode(size, bits, "direct")`` gives."""
+    qubits = (size - 1).bit_length()
+    phase, index = range(bits), range(bits, bits + qubits)
     uniform = np.pad(np.full(size, size**-0.5), (0, 2**qubits - size))
-    # Reflect about the uniform state, and then about the data.
-    step = 2 * np.outer(uniform, uniform) - np.eye(2**qubits)
-    step = 2 * np.outer(state, state @ step) - step
-    phase, index = range(BITS), range(BITS, BITS + qubits)
 
-    @qml.qnode(qml.device("lightning.qubit", wires=BITS + qubits), shots=SHOTS, diff_method=None)
-    def circuit() -> qml.measurements.ProbabilityMP:
+    # Under jit and vmap, PennyLane must decompose the template before it calls the device.
+    @qml.transforms.decompose(gate_set=_GATES)
+    @qml.qnode(qml.device("lightning.qubit", wires=bits + qubits), diff_method=None)
+    def circuit(x: Any) -> qml.measurements.ProbabilityMP:
+        state = jnp.pad(x / jnp.linalg.norm(x), (0, 2**qubits - size))
+        # Reflect about the uniform state, and then about the data. The matrix stays real.
+        step = 2 * jnp.outer(uniform, uniform) - jnp.eye(2**qubits)
+        step = 2 * jnp.outer(state, state @ step) - step
         qml.StatePrep(state, index)
-        for wire in phase:
-            qml.Hadamard(wire)
-            for _ in range(2 ** (BITS - 1 - wire)):
-                qml.ControlledQubitUnitary(step, [wire, *index])
-        qml.adjoint(qml.QFT(phase))
+        qml.QuantumPhaseEstimation(step, target_wires=index, estimation_wires=phase)
         return qml.probs(phase)
 
-    return float(np.sin(np.pi * np.argmax(circuit()) / 2**BITS) ** 2 * np.mean(centred**2))
+    return circuit

@@ -1,8 +1,8 @@
 """qvarpl beside its peers, in one run: ``make bench``. It names any target that is missed."""
 
 import timeit
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +14,13 @@ from sklearn.datasets import load_breast_cancer, load_wine
 
 import qvarpl as qv
 from benchmarks import states_by_hand as by_hand
-from benchmarks.gates_by_hand import variance_by_hand
+from benchmarks.gates_by_hand import qvar_by_hand
 from benchmarks.noisy import Noise, qasm
 from benchmarks.pages import ask_peer, odds, table, write
 from benchmarks.timing import Timing, in_new_process, machine, measure, start_up
 
 PAGE = "reference/benchmarks.md"
+LIGHTNING = "lightning.qubit"
 MIB = 2**20
 LAYERS = (3, 8, 3)  # three StronglyEntanglingLayers on eight qubits
 NOISE = Noise(rate=1e-3)
@@ -39,8 +40,8 @@ class Pair(NamedTuple):
         return self.ours.warm / self.theirs.warm
 
     def cells(self) -> list[Any]:
-        slower, faster = f"{self.ratio:.1f} times its time", f"{1 / self.ratio:,.1f} times faster"
-        return [self.work, self.ours, self.peer, self.theirs, faster if self.ratio < 1 else slower]
+        ratio = f"{self.ratio:.2f}" if self.ratio > 0.1 else f"1 / {1 / self.ratio:,.0f}"
+        return [self.work, self.ours, self.peer, self.theirs, ratio]
 
 
 class Memory(NamedTuple):
@@ -59,16 +60,53 @@ Rows = Iterator[Pair | Memory]
 
 
 def on_lightning() -> Rows:
-    run, authors = partial(qv.variance, device="lightning.qubit"), Timing(*ask_peer("speed"))
+    run, authors = partial(qv.variance, device=LIGHTNING), Timing(*ask_peer("speed"))
     for oracle, factor in ("compact", 100), ("direct", 300):
         ours = measure(partial(run, oracle=oracle), (16,), 5)
         work = f"16 values, 6 bits, on Lightning, {oracle} oracle"
         yield Pair(work, ours, 'QVAR 1.1.0, `version="AE"`', authors, 1 / factor)
-    for name, data, most in ("wine", load_wine(), 2), ("breast", load_breast_cancer(), 0.4):
-        column = data.data[:, 0]
-        ours, theirs = (measure(work, column, 5) for work in (run, variance_by_hand))
-        work = f"One {name} column ({len(column)} values), on Lightning"
-        yield Pair(work, ours, "the same by hand", theirs, most)
+
+
+class Mapped:
+    """A function of a column under ``jit(vmap(...))``, made in the process that times it."""
+
+    def __init__(self, make: Callable[..., Any], *args: Any) -> None:
+        self._make, self._args = make, args
+
+    @cached_property
+    def _compiled(self) -> Any:
+        return jax.jit(jax.vmap(self._make(*self._args)))
+
+    def __call__(self, columns: np.ndarray) -> Any:
+        return self._compiled(columns).block_until_ready()
+
+
+def variance_on_lightning(options: dict[str, Any]) -> Callable[[Any], Any]:
+    return lambda column: qv.variance(column, device=LIGHTNING, **options).value
+
+
+def mapped_on_lightning() -> Rows:
+    small = np.random.default_rng(0).normal(size=(32, 16))
+    tables = (small, 1.2), (load_wine().data.T, 1.2), (load_breast_cancer().data.T[:8], 0.6)
+    for columns, most in tables:
+        count, size = columns.shape
+        work, rival = f"{count} columns of {size} values", "the same by hand"
+        theirs = measure(Mapped(qvar_by_hand, size, 6), columns, 10)
+        ours = measure(Mapped(qv.qvar_qnode, size, 6, "direct", LIGHTNING), columns, 10)
+        yield Pair(f"`qvar_qnode`, {work}", ours, rival, theirs, 1.5)
+        ours = measure(Mapped(variance_on_lightning, {}), columns, 10)
+        yield Pair(f"`variance`, {work}", ours, rival, theirs, most)
+
+    ours = measure(Mapped(qv.qvar_qnode, 8, 4, "paper", LIGHTNING), (8, 8), 10)
+    paper = {"oracle": "paper", "method": qv.QPE(4)}
+    theirs = measure(Mapped(variance_on_lightning, paper), (8, 8), 10)
+    work = '`qvar_qnode(8, 4, "paper")`, 8 columns'
+    yield Pair(work, ours, "`variance` of the same circuit", theirs, 1.5)
+
+    qnode = Mapped(qv.qvar_qnode, 178, 6, "direct", LIGHTNING)
+    few, many = (measure(qnode, (count, 178), 0).growth for count in (10, 1000))
+    yield Memory("`qvar_qnode`, 10 columns of 178 values", few, "more")
+    yield Memory("The same, 1,000 columns", many, "more", 1.5 * few)
 
 
 def of_a_state(weights: np.ndarray, **options: Any) -> Any:
@@ -84,7 +122,7 @@ def states() -> Rows:
     ours, theirs = (measure(work, (2, 20, 3), 5) for work in (of_a_state, by_hand.good_probability))
     work = "A state of two `StronglyEntanglingLayers` on 20 qubits, no device"
     yield Pair(work, ours, "the same gates and Hadamards, once on Lightning", theirs, 3)
-    ladder = partial(of_a_state, method=qv.Ladder(32), device="lightning.qubit")
+    ladder = partial(of_a_state, method=qv.Ladder(32), device=LIGHTNING)
     deepest = partial(by_hand.good_probability, steps=32)
     ours, theirs = (measure(work, (2, 18, 3), 3) for work in (ladder, deepest))
     work = "`Ladder(32)` on such a state of 18 qubits, on Lightning"
@@ -154,13 +192,13 @@ def panels() -> Rows:
 
 def gradient_of_a_state(weights: np.ndarray) -> Any:
     def value(weights: Any) -> Any:
-        return qv.state_variance(by_hand.layers(weights), device="lightning.qubit").value
+        return qv.state_variance(by_hand.layers(weights), device=LIGHTNING).value
 
     return jax.jit(jax.grad(value))(weights).block_until_ready()
 
 
 def gradient_of_a_qnode(weights: np.ndarray) -> Any:
-    @qml.qnode(qml.device("lightning.qubit", wires=LAYERS[1]), diff_method="adjoint")
+    @qml.qnode(qml.device(LIGHTNING, wires=LAYERS[1]), diff_method="adjoint")
     def value(weights: Any) -> Any:
         by_hand.layers(weights)
         return qml.expval(qml.Z(0))
@@ -193,7 +231,8 @@ def first_calls() -> Rows:
 
 
 def main() -> None:
-    parts = on_lightning, states, under_noise, in_the_subspace, outliers, panels, first_calls
+    parts = [mapped_on_lightning, on_lightning, states, under_noise, in_the_subspace]
+    parts += [outliers, panels, first_calls]
     rows = [row for part in parts for row in part()]
     pairs = [row for row in rows if isinstance(row, Pair)]
     memory = [row for row in rows if isinstance(row, Memory)]

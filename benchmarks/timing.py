@@ -32,7 +32,7 @@ class Timing(NamedTuple):
 
 def measure(work: Callable[..., Any], data: Any, repeats: int = 20) -> Timing:
     """Time `work` in a process of its own. `data` is an array, or the shape of a random one."""
-    return in_new_process(_measure, work, data, repeats)
+    return in_new_process(measure_here, work, data, repeats)
 
 
 def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
@@ -41,7 +41,8 @@ def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
         return pool.submit(function, *args).result()
 
 
-def _measure(work: Callable[..., Any], data: Any, repeats: int) -> Timing:
+def measure_here(work: Callable[..., Any], data: Any, repeats: int) -> Timing:
+    """Time `work` in this process."""
     before = _peak()
     x = np.random.default_rng(0).normal(size=data) if isinstance(data, tuple) else data
     first, *later = timeit.repeat(lambda: work(x), number=1, repeat=1 + repeats)

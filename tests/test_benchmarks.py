@@ -1,10 +1,19 @@
 """The benchmarks' circuits by hand do the same work as qvarpl's."""
 
+import jax
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import qvarpl as qv
 from benchmarks import states_by_hand
+from benchmarks.gates_by_hand import qvar_by_hand
+
+
+def test_phase_estimation_by_hand():
+    rows = np.random.default_rng(0).normal(size=(2, 5))
+    qnode = qv.qvar_qnode(5, 3, "direct", "lightning.qubit")
+    assert_allclose(jax.jit(jax.vmap(qvar_by_hand(5, 3)))(rows), [*map(qnode, rows)], atol=1e-5)
 
 
 def test_states_by_hand():
