@@ -56,6 +56,7 @@ methods: .venv/core .venv/peer/ready
 
 bench: .venv/core .venv/peer/ready
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.molecules
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
