@@ -49,6 +49,7 @@ paper: .venv/core
 methods: .venv/core .venv/peer/ready
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.methods
+	$(BIN)/python -m benchmarks.adaptive
 	$(BIN)/python -m benchmarks.noise
 	$(BIN)/python -m benchmarks.gates
 	$(BIN)/python -m benchmarks.observables

@@ -1,6 +1,6 @@
 """The queries and depth that an accuracy takes, with each method at its best: ``make methods``.
 
-The states' good probabilities are spread evenly from 0 to 1, and errors are in that probability.
+The probabilities are spread evenly from 0 to 1, and errors are in the probability.
 """
 
 import math
@@ -12,14 +12,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import qvarpl as qv
-from benchmarks.methods import PAGE, state_at, trials
+from benchmarks.ideal import trials
 from benchmarks.pages import COLOURS, save, table, write
 
+PAGE = "reference/methods.md"
 PROBABILITIES = (np.arange(1000) + 0.5) / 1000
-ANGLES = np.arcsin(np.sqrt(PROBABILITIES))
-GOALS = [1e-2, 3e-3, 1e-3, 3e-4, 1e-4]
-TABULATED = [1e-3, 1e-4]
-SHALLOW_GOAL, SHALLOW_BITS = 1e-3, 4
+GOALS = [1e-2, 3e-3, 1e-3, 3e-4]
+TABULATED_GOAL, SHALLOW_BITS = 1e-3, 4
 SHALLOW_STEPS = 2**SHALLOW_BITS - 1
 
 # A series turns an effort into a method, whose error falls about as one over the effort.
@@ -36,8 +35,8 @@ def _fae(delta: float, effort: int) -> qv.FAE:
     return qv.FAE(delta, effort.bit_length())
 
 
-def _iterative(max_depth: int, effort: int) -> qv.Iterative:
-    return qv.Iterative(0, float(f"{0.5 / effort:.2g}"), max_depth)
+def _to_tolerance(kind: Any, max_depth: int, effort: int) -> Any:
+    return kind(0, float(f"{1 / effort:.2g}"), max_depth)
 
 
 # Many shots come first: they reach a goal soon, and their queries then bound the other searches.
@@ -48,40 +47,34 @@ SERIES: dict[str, list[Series]] = {
     "MLQPE": [partial(_phase, qv.MLQPE, shots) for shots in PHASE_SHOTS],
     "QPE": [partial(_phase, qv.QPE, shots) for shots in PHASE_SHOTS],
     "Robust": [partial(qv.Robust, shots=shots) for shots in (200, 10, 6)],
-    "Iterative": [partial(_iterative, 10_000)],
+    "Iterative": [partial(_to_tolerance, qv.Iterative, 10_000)],
     "Ladder": [partial(qv.Ladder, shots=shots) for shots in (16, 4, 2, 1)],
+    "Adaptive": [partial(_to_tolerance, qv.Adaptive, 10_000)],
 }
 SHALLOW_SERIES: list[Series] = [
     lambda effort: qv.MLQPE(SHALLOW_BITS, effort**2),
     lambda effort: qv.Robust(SHALLOW_STEPS, effort**2),
-    partial(_iterative, SHALLOW_STEPS),
+    partial(_to_tolerance, qv.Iterative, SHALLOW_STEPS),
+    partial(_to_tolerance, qv.Adaptive, SHALLOW_STEPS),
     lambda effort: qv.Ladder(SHALLOW_STEPS, effort**2),
 ]
 
 
 class Measured(NamedTuple):
-    """A method's mean queries, and the errors that 95% and 99% of its trials stay within."""
+    """A method's mean queries, median depth, and the errors that 95% and 99% stay within."""
 
     method: Any
     queries: float
+    steps: int
     error: float
     rare_error: float
 
 
 @cache
 def measure(method: Any) -> Measured:
-    estimate = trials(method, ANGLES)
-    errors = np.quantile(np.abs(estimate.probability - PROBABILITIES), [0.95, 0.99])
-    return Measured(method, estimate.queries.mean(), *errors)
-
-
-@cache
-def deepest(method: Any) -> int:
-    """Return the Grover steps of a run's deepest circuit: the median, if the method adapts."""
-    if not method.adaptive:
-        return max(request.steps for request in method.plan())
-    runs = (qv.variance(state_at(t), method=method, seed=s) for s, t in enumerate(ANGLES[20::40]))
-    return int(np.median([run.counts()["power"].max() for run in runs]))
+    found = trials(method, PROBABILITIES)
+    errors = found.error.quantile([0.95, 0.99])
+    return Measured(method, found.queries.mean(), int(found.steps.median()), *errors)
 
 
 def least_effort(series: Series, goal: float, most_queries: float) -> int:
@@ -103,7 +96,7 @@ def least_effort(series: Series, goal: float, most_queries: float) -> int:
 
 def cheapest(all_series: list[Series], goal: float) -> Measured:
     """Return the method that meets the goal in the fewest queries."""
-    best = Measured(None, math.inf, 0, 0)
+    best = Measured(None, math.inf, 0, 0, 0)
     for series in all_series:
         found = measure(series(least_effort(series, goal, best.queries)))
         if found.queries < best.queries:
@@ -116,7 +109,7 @@ def results_table(results: list[Measured]) -> str:
         [
             f"`{found.method}`",
             f"{float(f'{found.queries:.2g}'):,.0f}",
-            f"{deepest(found.method):,}",
+            f"{found.steps:,}",
             f"{found.rare_error:.2g}",
         ]
         for found in sorted(results, key=lambda found: found.queries)
@@ -127,27 +120,26 @@ def results_table(results: list[Measured]) -> str:
 def plot(best: dict[str, list[Measured]]) -> None:
     figure, (left, right) = plt.subplots(1, 2, figsize=(8.5, 4), sharey=True, layout="constrained")
     for (name, results), colour, marker in zip(
-        best.items(), ["0.3", *COLOURS], "osD+v^x", strict=True
+        best.items(), ["0.5", *COLOURS, "black"], "osD+v^x*", strict=True
     ):
         style = {"color": colour, "marker": marker, "markerfacecolor": "none"}
         style["linestyle"] = ":" if name == "QPE" else "-"  # it mostly lies on MLQPE's line
         left.loglog([found.queries for found in results], GOALS, label=name, **style)
-        right.loglog([2 * deepest(found.method) + 1 for found in results], GOALS, **style)
+        right.loglog([2 * found.steps + 1 for found in results], GOALS, **style)
     left.set(xlabel="Queries in all", ylabel="Error in the probability, in 95% of trials")
     right.set(xlabel="Depth: queries in one shot of the longest circuit")
     left.grid(alpha=0.25)
     right.grid(alpha=0.25)
     figure.suptitle("What an accuracy costs with no noise, each method tuned for fewest queries")
-    figure.legend(loc="outside lower center", ncols=len(best), frameon=False, columnspacing=1)
+    figure.legend(loc="outside lower center", ncols=len(best), frameon=False, columnspacing=0.6)
     save(figure, "error-by-queries")
 
 
 def main() -> None:
     best = {name: [cheapest(series, goal) for goal in GOALS] for name, series in SERIES.items()}
-    for goal in TABULATED:
-        results = [found[GOALS.index(goal)] for found in best.values()]
-        write(PAGE, f"within-{goal}", results_table(results))
-    shallow = [cheapest([series], SHALLOW_GOAL) for series in SHALLOW_SERIES]
+    results = [found[GOALS.index(TABULATED_GOAL)] for found in best.values()]
+    write(PAGE, "accuracy", results_table(results))
+    shallow = [cheapest([series], TABULATED_GOAL) for series in SHALLOW_SERIES]
     write(PAGE, "shallow", results_table(shallow))
     plot(best)
 

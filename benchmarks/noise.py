@@ -29,13 +29,9 @@ INCOHERENT += [
     for channel in CHANNELS
     for rate, readout in [(1e-4, 0), (1e-3, 0), (5e-3, 0.02)]
 ]
-COMPARED = [Noise(), Noise(readout=0.02), Noise(rate=1e-4), Noise(rate=1e-3)]
-COMPARED += [Noise("damping", 2e-3, 0.01), Noise("dephasing", 2e-3), Noise(rate=5e-3, readout=0.01)]
-COMPARED += [Noise(rate=2e-2), Noise(rate=0.1)]
+COMPARED = [Noise(), Noise(rate=1e-3), Noise("damping", 2e-3, 0.01), Noise(rate=2e-2)]
 COHERENT = [
     Noise(rate=5e-4, turn=0.02),
-    Noise(rate=5e-4, turn=0.05),
-    Noise(rate=5e-4, turn=0.05, axes="any axis"),
     Noise(turn=0.05, axes="any axis"),
     Noise(rate=5e-4, turn=0.1, axes="any axis"),
 ]
@@ -122,12 +118,11 @@ class Score(NamedTuple):
         return Score(*(field[index] for field in self))
 
     def cells(self) -> list[str]:
-        sizes = self.error, self.large_error, self.half_width
+        sizes = self.error, self.half_width
         return [f"{self.coverage:.1%}", *map(digits, sizes), f"{self.converged:.0%}"]
 
 
-HEADER = ["Coverage", "Median error", "90th percentile", "Median half-width", "Converged"]
-PAIRED_HEADER = ["Coverage", "Median error", "Ratio", "Median half-width", "Ratio", "Converged"]
+HEADER = ["Coverage", "Median error", "Median half-width", "Converged"]
 
 
 def digits(number: float) -> str:
@@ -135,15 +130,8 @@ def digits(number: float) -> str:
     return np.format_float_positional(number, 2, fractional=False, trim="-")
 
 
-def paired_cells(plain: Score, twirled: Score) -> list[str]:
-    return [
-        f"{plain.coverage:.1%} → {twirled.coverage:.1%}",
-        f"{digits(plain.error)} → {digits(twirled.error)}",
-        f"{twirled.error / plain.error:.2f}",
-        f"{digits(plain.half_width)} → {digits(twirled.half_width)}",
-        f"{twirled.half_width / plain.half_width:.2f}",
-        f"{plain.converged:.0%} → {twirled.converged:.0%}",
-    ]
+def paired_cells(without: Score, twirled: Score) -> list[str]:
+    return [f"{a} → {b}" for a, b in zip(without.cells(), twirled.cells(), strict=True)]
 
 
 def score(cases: Sequence[Case], noises: Sequence[Noise], method: Any) -> Score:
@@ -185,15 +173,12 @@ def plot(rates: np.ndarray, scores: dict[str, Score]) -> None:
 
 
 def twirls() -> None:
-    cases, others = spread_cases(CASES, seed=1), list(dict.fromkeys([*INCOHERENT, *COMPARED]))
-    others.sort(key=lambda noise: (noise.rate, noise.readout))
-    plain, twirled = (score(cases, [*COHERENT, *others], method) for method in (ROBUST, TWIRLED))
+    cases, noises = spread_cases(CASES, seed=1), [*COHERENT, *COMPARED[:-1]]
+    without, twirled = (score(cases, noises, method) for method in (ROBUST, TWIRLED))
     rows = [
-        [noise, *paired_cells(plain.row(i), twirled.row(i))]
-        for i, noise in enumerate([*COHERENT, *others])
+        [noise, *paired_cells(without.row(i), twirled.row(i))] for i, noise in enumerate(noises)
     ]
-    write(PAGE, "coherent", table(["Noise", *PAIRED_HEADER], rows[: len(COHERENT)]))
-    write(PAGE, "incoherent", table(["Noise", *PAIRED_HEADER], rows[len(COHERENT) :]))
+    write(PAGE, "twirls", table(["Noise", *HEADER], rows))
 
 
 def hard_inputs() -> None:
@@ -208,16 +193,17 @@ def hard_inputs() -> None:
         "States with a from 0.99 to 1": states(0.99, 1 - 1e-3, 1 - 1e-4, 1),
         "Two entangling layers on 3 or 4 qubits": [qv.State(layers(n, 2, rng)) for n in [3, 4] * 4],
     }
-    rates, rows = np.array([noise.rate for noise in INCOHERENT]), []
+    rows = []
     for name, inputs in sets.items():
         cases = [Case.of(x) for x in inputs]
-        for method in ROBUST, TWIRLED:
-            found = Score.of(trials(method, shares_of(cases, INCOHERENT, method), 25), cases)
-            converged = [f"{found.converged[rates == r].mean():.0%}" for r in np.unique(rates)]
-            label = "" if method.twirls else name
-            rows.append([label, method.twirls, f"{found.coverage.min():.1%}", *converged])
-    header = ["Input", "Twirls", "Lowest coverage", "Converged, at a rate of 0", "0.0001", "0.001"]
-    write(PAGE, "inputs", table([*header, "0.005"], rows))
+        without, twirled = (
+            Score.of(trials(method, shares_of(cases, INCOHERENT, method), 25), cases)
+            for method in (ROBUST, TWIRLED)
+        )
+        coverage = f"{without.coverage.min():.1%} → {twirled.coverage.min():.1%}"
+        converged = f"{without.converged.mean():.0%} → {twirled.converged.mean():.0%}"
+        rows.append([name, coverage, converged])
+    write(PAGE, "inputs", table(["Input", "Lowest coverage", "Converged"], rows))
 
 
 def hits_on_aer(cases: Sequence[Case], method: Any) -> Iterator[np.ndarray]:
@@ -239,15 +225,15 @@ def aer() -> None:
     small = [Case.of(state_with(probability, 2, rng)) for probability in probabilities]
     sets = ("2-qubit states", small, 32), ("States and observables", spread_cases(AER_CASES, 3), 12)
     for name, cases, depth in sets:
-        plain, twirled = (
+        without, twirled = (
             [Score.of(estimates(method, hits), cases) for hits in hits_on_aer(cases, method)]
             for method in (qv.Robust(depth), qv.Robust(depth, twirls=10))
         )
         rows += [
             [f"`{device}`", name, depth, *paired_cells(*scores)]
-            for device, *scores in zip(AER_DEVICES, plain, twirled, strict=True)
+            for device, *scores in zip(AER_DEVICES, without, twirled, strict=True)
         ]
-    write(PAGE, "aer", table(["Device", "Cases", "Depth", *PAIRED_HEADER], rows))
+    write(PAGE, "aer", table(["Device", "Cases", "Depth", *HEADER], rows))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import pennylane as qml
 from numpy.typing import ArrayLike
 
 import qvarpl as qv
+from qvarpl._compile.keys import gate_key
 from qvarpl._methods.base import AmplitudeEstimate, Goal
 
 CHANNELS = {
@@ -159,7 +160,7 @@ def _between_cnots(gates: Sequence[Any], width: int, known: dict[Any, np.ndarray
 
     def product(wire: int) -> np.ndarray:
         run = runs.pop(wire, [])
-        key = tuple(map(id, run))  # Grover steps and twirls share their gates
+        key = tuple(map(gate_key, run))  # Grover steps and twirls repeat their gates
         if key not in known:
             known[key] = _transfer([reduce(lambda u, gate: gate.matrix() @ u, run, np.eye(2))])
         return known[key]

@@ -146,7 +146,7 @@ def full_size() -> None:
             continue
         exact, *fits = (
             qv.QODA(radius=1.0, method=method, random_state=0).fit(data[0])
-            for method in (qv.Exact(), qv.MLQPE(), qv.Iterative())
+            for method in (qv.Exact(), qv.MLQPE(), qv.Adaptive())
         )
         row = [name, f"{area(data[1], exact):.3f}"]
         for fit in fits:
@@ -155,7 +155,7 @@ def full_size() -> None:
             row.append(f"{area(data[1], fit):.3f}, {agreement}")
             row.append(f"{fit.estimate_.queries.mean():,.0f}")
         rows.append(row)
-    header = ["Data", "Exact AUC", "`MLQPE()`", "Queries", "`Iterative()`", "Queries"]
+    header = ["Data", "Exact AUC", "`MLQPE()`", "Queries", "`Adaptive()`", "Queries"]
     write(PAGE, "full-size", table(header, rows))
 
 
@@ -196,7 +196,7 @@ def beside_pyod() -> None:
 
 
 def under_noise() -> None:
-    """QODA from end to end on a noisy simulator, as docs/reference/qoda.md sets it up."""
+    """QODA from end to end on a noisy simulator."""
     data, benign = load_breast_cancer(return_X_y=True)
     chosen = np.r_[np.flatnonzero(benign == 1)[:36], np.flatnonzero(benign == 0)[:4]]
     X, y = PCA(3).fit_transform(scale(data[chosen])), 1 - benign[chosen]

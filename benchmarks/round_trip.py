@@ -86,7 +86,7 @@ def cases(method: Any) -> Iterator[Case]:
 
 def on_aer() -> None:
     """Run the recipe on every case, and check each interval."""
-    recipe, rows = Recipe.from_guide(), []
+    recipe, errors = Recipe.from_guide(), []
     chosen = list(cases(qv.Ladder(depth=3, shots=20_000)))
     for method in qv.MLQPE(bits=3, shots=20_000), qv.Robust(depth=4, shots=20_000, twirls=4):
         name = f"Values, by `{type(method).__name__}`"
@@ -104,10 +104,13 @@ def on_aer() -> None:
             raise SystemExit(f"{case.name}: {estimate} misses {case.truth}.")
         unreversed = [{bits[::-1]: n for bits, n in circuit.items()} for circuit in counts]
         careless = qv.from_counts(case.x, [unreversed], **case.options)
-        errors = (f"{abs(float(found) / case.truth - 1):.2%}" for found in (estimate, careless))
-        rows.append([case.name, estimate.qubits, *errors])
-    header = ["Input", "Qubits", "Error", "With Qiskit's bit order"]
-    pages.write("reference/counts.md", "round-trip", pages.table(header, rows))
+        errors.append([abs(float(found) / case.truth - 1) for found in (estimate, careless)])
+    right_order, wrong_order = np.transpose(errors)
+    summary = (
+        f"The largest error in {len(errors)} jobs was {right_order.max():.1%}. With the bits left "
+        f"in Qiskit's order, {np.sum(wrong_order > 0.1)} of them were off by over 10%."
+    )
+    pages.write("reference/counts.md", "round-trip", summary)
 
 
 def picture() -> None:
