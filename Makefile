@@ -41,7 +41,7 @@ docs: install
 # Progress bars come and go with the machine's speed, so they are kept out of the stored outputs.
 notebooks: install
 	TQDM_DISABLE=1 PATH="$(CURDIR)/$(BIN):$$PATH" jupyter nbconvert --to notebook --execute --inplace \
-		--ExecutePreprocessor.timeout=120 --ExecutePreprocessor.record_timing=False notebooks/*.ipynb
+		--ExecutePreprocessor.timeout=300 --ExecutePreprocessor.record_timing=False notebooks/*.ipynb
 
 paper: .venv/core
 	$(BIN)/python -m benchmarks.paper
