@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from qvarpl._hqfs import HQFS
     from qvarpl._qoda import QODA
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "FAE",
     "HQFS",
