@@ -11,10 +11,10 @@ import pennylane as qml
 import pytest
 import released
 from devices import Sampler
-from marks import slow
 from mock_braket import Service
 from numpy.testing import assert_allclose
 from pennylane import numpy as pnp
+from sweeps import slow
 
 import qvarpl as qv
 

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 import pennylane as qml
 import pytest
-from marks import slow
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ORACLES
+from sweeps import slow
 
 import qvarpl as qv
 

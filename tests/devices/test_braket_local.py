@@ -10,6 +10,7 @@ import pennylane as qml
 import pytest
 from numpy.testing import assert_allclose
 from reference import ORACLES
+from sweeps import sweep
 
 import qvarpl as qv
 
@@ -24,9 +25,7 @@ SAMPLED = [
 ]
 
 
-@pytest.mark.parametrize(
-    "oracle", [pytest.param(o, marks=() if o == "direct" else pytest.mark.slow) for o in ORACLES]
-)
+@pytest.mark.parametrize("oracle", sweep(ORACLES, ["direct"]))
 @pytest.mark.parametrize("method", SAMPLED, ids=repr)
 def test_the_local_simulator_agrees_with_lightning(method, oracle):
     x = [2, 5, 11] if oracle == "direct" or method == qv.MLQPE(2) else [2, 5]

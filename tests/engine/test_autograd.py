@@ -5,9 +5,9 @@ import numpy as np
 import pennylane as qml
 import pytest
 from devices import Sampler
-from marks import slow
 from numpy.testing import assert_allclose
 from pennylane import numpy as pnp
+from sweeps import slow
 
 import qvarpl as qv
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 import pennylane as qml
 import pytest
-from marks import slow
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ORACLES
+from sweeps import slow
 
 import qvarpl as qv
 from qvarpl._inputs.frameworks import enable_x64

@@ -6,10 +6,10 @@ import numpy as np
 import pennylane as qml
 import pytest
 from devices import Recorder, Sampler
-from marks import slow
 from mock_braket import Service
 from numpy.testing import assert_allclose, assert_array_equal
 from pennylane import numpy as pnp
+from sweeps import slow
 
 import qvarpl as qv
 

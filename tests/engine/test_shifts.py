@@ -6,9 +6,9 @@ import numpy as np
 import pennylane as qml
 import pytest
 from devices import Recorder, Sampler, noisy
-from marks import slow
 from numpy.testing import assert_allclose, assert_array_equal
 from pennylane import numpy as pnp
+from sweeps import slow
 
 import qvarpl as qv
 from qvarpl._inputs.circuits.gates import SIMPLE

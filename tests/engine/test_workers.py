@@ -11,8 +11,8 @@ import psutil
 import pytest
 from devices import Recorder, noisy
 from distributed import Client, LocalCluster
-from marks import slow
 from numpy.testing import assert_allclose, assert_array_equal
+from sweeps import slow
 
 import qvarpl as qv
 
