@@ -7,6 +7,7 @@ import pytest
 from devices import Recorder
 from numpy.testing import assert_allclose
 from pennylane import X, Y, Z
+from problems import chain
 from scipy import linalg
 
 import qvarpl as qv
@@ -21,11 +22,6 @@ WORDS = [X(0), Y("b") @ Z(0), Z("b"), Y(0) @ Y("b"), X("b") @ Z(0), Y(0)]
 
 def observable(count=5):
     return qv.Observable(qml.dot([0.4, -0.9, 0.2, 0.7, -0.3, 0.1][:count], WORDS[:count]), GATES)
-
-
-def chain(spins):
-    words = [P(k) @ P(k + 1) for k in range(spins - 1) for P in (X, Y, Z)]
-    return qv.Observable(qml.sum(*words), [X(k) for k in range(0, spins, 2)])
 
 
 @pytest.mark.parametrize("count", [2, 3, 5, 8])

@@ -29,6 +29,7 @@ from mock_braket import (
     probabilities,
 )
 from numpy.testing import assert_allclose
+from problems import SHALLOW_METHODS
 from reference import ORACLES, qoda_scores
 
 import qvarpl as qv
@@ -37,14 +38,6 @@ from qvarpl._devices.braket.programs import write
 from qvarpl._devices.circuit import Circuit, Size
 from qvarpl._devices.kinds import backend_of
 
-SAMPLED = [
-    qv.Sampling(),
-    qv.QPE(2),
-    qv.MLQPE(2),
-    qv.Ladder(2, 50),
-    qv.Iterative(0.2),
-    qv.FAE(0.1, 2),
-]
 SIGNS = np.outer([-1, 1], np.arange(1, 102))  # probability 1, so every sample is exact
 RESERVATION = "arn:aws:braket:us-east-1:000000000000:reservation/1"
 SURELY = 1 - 1e-6
@@ -53,7 +46,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::qvarpl.NoiseWarning", "ignore:.
 
 
 @pytest.mark.parametrize("name", ["garnet", "forte"])
-@pytest.mark.parametrize("method", SAMPLED, ids=repr)
+@pytest.mark.parametrize("method", SHALLOW_METHODS, ids=repr)
 def test_every_method_is_accepted(method, name, monkeypatch):
     device = Service(monkeypatch, name).device()
     estimate = qv.variance([0, 1, 1, 1], method=method, device=device, confidence=SURELY)

@@ -9,24 +9,17 @@ import jax.numpy as jnp
 import pennylane as qml
 import pytest
 from numpy.testing import assert_allclose
+from problems import SHALLOW_METHODS
 from reference import ORACLES
 from sweeps import sweep
 
 import qvarpl as qv
 
 LOCAL = "braket.local.qubit"
-SAMPLED = [
-    qv.Sampling(),
-    qv.QPE(2),
-    qv.MLQPE(2),
-    qv.Ladder(2, 50),
-    qv.Iterative(0.2),
-    qv.FAE(0.1, 2),
-]
 
 
 @pytest.mark.parametrize("oracle", sweep(ORACLES, ["direct"]))
-@pytest.mark.parametrize("method", SAMPLED, ids=repr)
+@pytest.mark.parametrize("method", SHALLOW_METHODS, ids=repr)
 def test_the_local_simulator_agrees_with_lightning(method, oracle):
     x = [2, 5, 11] if oracle == "direct" or method == qv.MLQPE(2) else [2, 5]
     braket, lightning = (

@@ -8,6 +8,7 @@ import pennylane as qml
 import pytest
 from numpy.testing import assert_allclose
 from pennylane import numpy as pnp
+from problems import chain
 from scipy.stats import unitary_group
 
 import qvarpl as qv
@@ -112,12 +113,6 @@ def test_a_named_simulator_needs_only_the_states_wires(name, wires):
         found = qv.variance(observable, method=EXACT, device=device, execution="subspace")
     assert_allclose(found.value, qv.variance(observable, method=EXACT, execution="circuit").value)
     assert found.qubits == 10 and tracker.totals["executions"] == 1
-
-
-def chain(spins):
-    """Return a Heisenberg chain in the state 0101..., whose variance is 4 for each bond."""
-    words = [P(k) @ P(k + 1) for k in range(spins - 1) for P in (qml.X, qml.Y, qml.Z)]
-    return qv.Observable(qml.sum(*words), [qml.X(k) for k in range(0, spins, 2)])
 
 
 def test_the_limit_counts_the_states_own_wires():

@@ -1,8 +1,9 @@
-"""Problems made from gates of the tests' own choosing."""
+"""The problems and methods that several test files share."""
 
 import numpy as np
 import pennylane as qml
 
+import qvarpl as qv
 from qvarpl._circuits.differences import Differences
 from qvarpl._circuits.loading import AmplitudeEncoding, RotationEncoding
 from qvarpl._circuits.oracles import CompactOracle, DirectOracle, PaperOracle
@@ -46,6 +47,12 @@ def differences():
     return variance_problem([loader], 6, DirectOracle, range(1, 6), (3, 3, 2), {0: 1})
 
 
+def chain(spins):
+    """Return a Heisenberg chain in the state 0101..., whose variance is 4 for each bond."""
+    words = [P(k) @ P(k + 1) for k in range(spins - 1) for P in (qml.X, qml.Y, qml.Z)]
+    return qv.Observable(qml.sum(*words), [qml.X(k) for k in range(0, spins, 2)])
+
+
 GAPS = np.array([1.0, 0, 1, 1, 0, 1])
 PROBLEMS = {
     "two values": column(2),
@@ -74,3 +81,13 @@ PROBLEMS = {
         5,
     ),
 }
+
+# For devices that are sent every gate.
+SHALLOW_METHODS = [
+    qv.Sampling(),
+    qv.QPE(2),
+    qv.MLQPE(2),
+    qv.Ladder(2, 50),
+    qv.Iterative(0.2),
+    qv.FAE(0.1, 2),
+]
